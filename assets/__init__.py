@@ -1,0 +1,1 @@
+"""What knockon makes: one subpackage for each group of Dagster assets."""

@@ -1,0 +1,1 @@
+"""Line capacity, occupancy and robustness indicators."""

@@ -1,0 +1,7 @@
+"""The [capacity] section of knockon.toml."""
+
+from assets.toml_files import Section
+
+
+class CapacitySettings(Section):
+    pass

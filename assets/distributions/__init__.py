@@ -1,0 +1,1 @@
+"""Primary delays, their fitted distributions and the calibrated model."""

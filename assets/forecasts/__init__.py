@@ -1,0 +1,1 @@
+"""Forecasts, backtests, scenarios and advice."""

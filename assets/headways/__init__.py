@@ -1,0 +1,1 @@
+"""Conflicts, planned and minimum headways, buffer times and who delayed whom."""

@@ -1,0 +1,132 @@
+"""An open database: queries that return Polars frames, and writes shaped by the table declarations."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from quality_checks.schema import Table
+from quality_checks.tables.bookkeeping import PROPERTIES
+
+Parameters = Sequence[Any] | dict[str, Any] | None
+
+# Nothing is ever downloaded, and DuckDB spills to disk instead of taking most of the machine's memory.
+_CONFIG: dict[str, Any] = {"autoinstall_known_extensions": False, "memory_limit": "1GB"}
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """For the few statements that take no parameters, such as COMMENT and ATTACH."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _where(match: dict[str, Any]) -> tuple[str, list[Any]]:
+    tests = [
+        f"{quoted(name)} IN (SELECT unnest(?))" if isinstance(value, list) else f"{quoted(name)} = ?"
+        for name, value in match.items()
+    ]
+    return " AND ".join(tests) or "true", list(match.values())
+
+
+class Warehouse:
+    """Values go in as parameters or frames, never as SQL text.
+
+    Keyword frames are visible to the statement under their keyword. A `match` selects the rows whose
+    column equals the value, or is in the list.
+    """
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Path) -> None:
+        self._connection = connection
+        self.folder = folder  # in a run, files put in folder / "publish" go to the home with the database
+        self.use_timezone(self.timezone)
+
+    @classmethod
+    def open(cls, path: Path, *, read_only: bool = False) -> "Warehouse":
+        connection = duckdb.connect(path, read_only=read_only, config=_CONFIG)
+        connection.execute("SET enable_progress_bar = false")
+        return cls(connection, path.parent)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    @contextmanager
+    def _seeing(self, frames: dict[str, pl.DataFrame]) -> Iterator[None]:
+        for name, frame in frames.items():
+            self._connection.register(name, frame.to_arrow())
+        try:
+            yield
+        finally:
+            for name in frames:
+                self._connection.unregister(name)
+
+    def execute(self, sql: str, parameters: Parameters = None, **frames: pl.DataFrame) -> None:
+        with self._seeing(frames):
+            self._connection.execute(sql, parameters)
+
+    def frame(self, sql: str, parameters: Parameters = None, **frames: pl.DataFrame) -> pl.DataFrame:
+        with self._seeing(frames):
+            return self._connection.sql(sql, params=parameters).pl()
+
+    def value(self, sql: str, parameters: Parameters = None, **frames: pl.DataFrame) -> Any:
+        """The first value of the first row, or None."""
+        with self._seeing(frames):
+            rows = self._connection.execute(sql, parameters).fetchall()
+        return rows[0][0] if rows else None
+
+    def read(self, table: Table, **match: Any) -> pl.DataFrame:
+        condition, values = _where(match)
+        return self.frame(f"FROM {table.name} WHERE {condition}", values)
+
+    def count(self, table: Table, **match: Any) -> int:
+        condition, values = _where(match)
+        return self.value(f"SELECT count(*) FROM {table.name} WHERE {condition}", values)
+
+    def delete(self, table: Table, **match: Any) -> None:
+        condition, values = _where(match)
+        self.execute(
+            f"DELETE FROM {table.name} WHERE {condition}" if match else f"TRUNCATE {table.name}", values
+        )
+
+    def append(self, table: Table, rows: pl.DataFrame) -> None:
+        """Insert the declared columns of `rows`, which may have others."""
+        if not rows.is_empty():
+            self.execute(f"INSERT INTO {table.name} BY NAME FROM rows", rows=rows.select(table.column_names))
+
+    def replace(self, table: Table, rows: pl.DataFrame, **match: Any) -> None:
+        self.delete(table, **match)
+        self.append(table, rows)
+
+    def has(self, table: Table) -> bool:
+        return bool(
+            self.value(
+                "SELECT count(*) FROM information_schema.tables"
+                " WHERE table_catalog = current_database() AND table_name = ?",
+                [table.name],
+            )
+        )
+
+    def get_property(self, name: str) -> str | None:
+        if not self.has(PROPERTIES):
+            return None
+        return self.value("SELECT value FROM knockon_properties WHERE name = ?", [name])
+
+    def set_property(self, name: str, value: str) -> None:
+        self.replace(PROPERTIES, pl.DataFrame({"name": [name], "value": [value]}), name=name)
+
+    @property
+    def timezone(self) -> str:
+        """The railway's zone. Frames come back in it, and SQL's hour() and ::DATE use it."""
+        return self.get_property("timezone") or "UTC"
+
+    def use_timezone(self, zone: str) -> None:
+        self.execute(f"SET TimeZone = {literal(zone)}")
+
+    def remember_timezone(self, zone: str) -> None:
+        self.use_timezone(zone)
+        self.set_property("timezone", zone)

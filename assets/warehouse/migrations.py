@@ -1,0 +1,68 @@
+"""Brings a database to today's format.
+
+New tables, views and nullable columns need no migration: they are added from the declarations.
+Any other change raises FORMAT_VERSION and adds a step to MIGRATIONS.
+"""
+
+from collections.abc import Callable
+from hashlib import sha256
+from pathlib import Path
+
+from assets.errors import KnockonError
+from assets.warehouse.database import Warehouse, literal, quoted
+from quality_checks.schema import Table
+from quality_checks.tables import all_tables
+
+FORMAT_VERSION = 1
+# MIGRATIONS[n] turns format n into format n + 1.
+MIGRATIONS: dict[int, Callable[[Warehouse], None]] = {}
+
+
+def stored_version(warehouse: Warehouse, path: Path) -> int:
+    version = int(warehouse.get_property("format_version") or FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise KnockonError(
+            f"{path} has format version {version}, written by a newer knockon; this one reads up to"
+            f" version {FORMAT_VERSION}. Upgrade knockon. The database has not been changed."
+        )
+    return version
+
+
+def _declare(warehouse: Warehouse, table: Table) -> None:
+    names = [quoted(name) for name in table.column_names]
+    if table.view_sql:
+        statements = [f"CREATE OR REPLACE VIEW {table.name} ({', '.join(names)}) AS {table.view_sql}"]
+    else:
+        typed = [f"{name} {column.type}" for name, column in zip(names, table.columns, strict=True)]
+        if warehouse.has(table):
+            statements = [f"ALTER TABLE {table.name} ADD COLUMN IF NOT EXISTS {column}" for column in typed]
+        else:
+            statements = [f"CREATE TABLE {table.name} ({', '.join(typed)})"]
+    kind = "VIEW" if table.view_sql else "TABLE"
+    statements.append(f"COMMENT ON {kind} {table.name} IS {literal(table.description)}")
+    statements += [
+        f"COMMENT ON COLUMN {table.name}.{name} IS {literal(column.meaning)}"
+        for name, column in zip(names, table.columns, strict=True)
+    ]
+    warehouse.execute(";".join(statements))
+
+
+def migrate(warehouse: Warehouse, path: Path) -> None:
+    for version in range(stored_version(warehouse, path), FORMAT_VERSION):
+        MIGRATIONS[version](warehouse)
+    declarations = sha256(repr((FORMAT_VERSION, all_tables())).encode()).hexdigest()
+    if warehouse.get_property("declarations") == declarations:
+        return
+    warehouse.execute("BEGIN")
+    for table in all_tables():
+        _declare(warehouse, table)
+    warehouse.set_property("format_version", str(FORMAT_VERSION))
+    warehouse.set_property("declarations", declarations)
+    warehouse.execute("COMMIT")
+
+
+def create_warehouse(path: Path) -> Warehouse:
+    """A private database with every table declared."""
+    warehouse = Warehouse.open(path)
+    migrate(warehouse, path)
+    return warehouse

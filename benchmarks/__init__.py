@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, measured. Not run in CI."""

@@ -1,0 +1,1 @@
+"""How knockon runs: Dagster definitions, the home folder and the command line."""

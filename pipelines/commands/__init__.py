@@ -1,0 +1,1 @@
+"""The command line's commands. They import the pipeline late, so that --help is instant."""

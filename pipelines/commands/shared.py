@@ -1,0 +1,67 @@
+"""Options and terminal output that the commands have in common."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from assets.progress import log
+
+HomeOption = Annotated[
+    Path | None,
+    typer.Option("--home", metavar="DIR", help="The data folder; else KNOCKON_HOME, else ./knockon-data."),
+]
+
+
+def console(*, stderr: bool = False) -> Console:
+    # Names from data must never be read as Rich markup.
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(message: str = "", *, style: str | None = None) -> None:
+    console().print(message, style=style, soft_wrap=True)
+
+
+def show_table(
+    title: str | None, header: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1
+) -> None:
+    """The first `labels` columns are text, the rest figures."""
+    table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    for place, name in enumerate(header):
+        table.add_column(name, justify="left" if place < labels else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console().print(table)
+
+
+@contextmanager
+def showing_progress(title: str) -> Iterator[None]:
+    """Show the pipeline's log on stderr: a spinner in a terminal, plain lines elsewhere."""
+    terminal = console(stderr=True)
+
+    class Progress(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno >= logging.WARNING:
+                terminal.print(f"Note: {record.getMessage()}", style="yellow", soft_wrap=True)
+            elif terminal.is_terminal:
+                status.update(Text(record.getMessage()))
+            else:
+                terminal.print(record.getMessage(), soft_wrap=True)
+
+    handler = Progress()
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    log.addHandler(handler)
+    try:
+        with terminal.status(Text(title)) as status:
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.propagate = True

@@ -1,0 +1,1 @@
+"""Delay propagation on NumPy arrays."""

@@ -1,0 +1,48 @@
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from assets.warehouse.migrations import create_warehouse
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def warehouse(tmp_path):
+    """An empty database with every table declared."""
+    with closing(create_warehouse(tmp_path / "test.duckdb")) as database:
+        yield database
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Public records, which are kept beside the checkout and not in it."""
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public sample records are not beside this checkout")
+    return folder
+
+
+@pytest.fixture
+def knockon(monkeypatch, capsys):
+    """Runs the command line in this process, which saves seconds of imports on every call."""
+    from pipelines.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["knockon", *map(str, arguments)])
+        monkeypatch.setenv("COLUMNS", "160")
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        code = stop.value.code
+        if isinstance(code, str):
+            code, err = 1, err + code
+        return subprocess.CompletedProcess(arguments, code or 0, out, err)
+
+    return run
