@@ -109,7 +109,7 @@ def materialized(
         description=f"{table.name}: {'; '.join(findings)}" if failures else None,
         metadata={"expectations": n_expectations, **findings},
     )
-    metadata = {
+    metadata: dict[str, Any] = {
         "dagster/row_count": warehouse.count(table),
         "preview": markdown_table(rows.head(_PREVIEW_ROWS)),
     }

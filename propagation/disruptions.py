@@ -1,0 +1,172 @@
+"""Disruptions that depend on when a train really comes (Zinser et al.), for the simulations to look up."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from propagation.arrays import Array, grouped
+from propagation.random_numbers import DISRUPTION, mix, uniform
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """The runs to `events` take `loss_s` longer if they begin within the window."""
+
+    events: Array
+    loss_s: Array  # for each of `events`
+    start_s: float = -np.inf
+    end_s: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    """`events`, which enter a section, cannot happen within the window."""
+
+    events: Array
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class InfrastructureFault:
+    """Incidents begin at random within the window and last a log-normal time.
+
+    The runs to `events` that begin during one get a Weibull delay: the same for all of them if
+    `shared_severity`, else one each.
+    """
+
+    events: Array
+    start_s: float
+    end_s: float
+    incidents: float  # expected within the window
+    median_duration_s: float
+    duration_sigma: float
+    shape: float
+    scale_s: float
+    shared_severity: bool
+    key: int  # ties the random numbers to the place
+
+
+@dataclass(frozen=True, eq=False)
+class TrainFault:
+    """Each run or dwell to `events` gets a Weibull delay with `probability`."""
+
+    events: Array
+    probability: float
+    shape: float
+    scale_s: float
+    key: int
+
+
+Disruption = Restriction | Closure | InfrastructureFault | TrainFault
+
+_KINDS = (Restriction, Closure, InfrastructureFault, TrainFault)
+_RESTRICTION, _CLOSURE, _INFRASTRUCTURE_FAULT, _TRAIN_FAULT = range(4)
+_NUMBERS = (
+    "start_s",
+    "end_s",
+    "incidents",
+    "median_duration_s",
+    "duration_sigma",
+    "shape",
+    "scale_s",
+    "shared_severity",
+    "probability",
+)
+_RECORD = np.dtype([("kind", "i8"), ("key", "u8"), *((name, "f8") for name in _NUMBERS)])
+
+
+class Exposure(NamedTuple):
+    """Event e is exposed to `records[which[slot]]` for each slot in `start[e]:start[e + 1]`."""
+
+    records: Array
+    start: Array
+    which: Array
+    loss_s: Array
+
+
+class Incidents(NamedTuple):
+    """One run's incidents: disruption d has rows `start[d]:start[d + 1]` of (begin, end, level)."""
+
+    start: Array
+    rows: Array
+
+
+def exposure(disruptions: tuple[Disruption, ...], n_events: int) -> Exposure:
+    records = np.array(
+        [
+            (_KINDS.index(type(one)), getattr(one, "key", 0), *(getattr(one, name, 0) for name in _NUMBERS))
+            for one in disruptions
+        ],
+        _RECORD,
+    )
+    events = np.concatenate([np.zeros(0, np.int64), *(one.events for one in disruptions)])
+    losses = [
+        one.loss_s if isinstance(one, Restriction) else np.zeros(len(one.events)) for one in disruptions
+    ]
+    which = np.repeat(np.arange(len(disruptions)), [len(one.events) for one in disruptions])
+    order, start = grouped(events, n_events)
+    return Exposure(records, start, which[order], np.concatenate([np.zeros(0), *losses])[order])
+
+
+@njit(cache=True)
+def draw_incidents(records: Array, bits: np.uint64) -> Incidents:
+    start = np.zeros(len(records) + 1, np.int64)
+    rows = np.empty((int(2 * records["incidents"].sum()) + 64, 3))
+    count = 0
+    for index, fault in enumerate(records):
+        if fault.kind == _INFRASTRUCTURE_FAULT and fault.incidents > 0:
+            state = bits ^ fault.key ^ DISRUPTION
+            begin = fault.start_s
+            while count < len(rows):
+                state = mix(state)
+                begin -= (
+                    np.log(uniform(state + np.uint64(1))) * (fault.end_s - fault.start_s) / fault.incidents
+                )
+                if begin >= fault.end_s:
+                    break
+                radius = np.sqrt(-2 * np.log(uniform(state + np.uint64(2))))
+                normal = radius * np.cos(2 * np.pi * uniform(state + np.uint64(3)))
+                rows[count, 0] = begin
+                rows[count, 1] = begin + fault.median_duration_s * np.exp(fault.duration_sigma * normal)
+                rows[count, 2] = uniform(state + np.uint64(4))
+                count += 1
+        start[index + 1] = count
+    return Incidents(start, rows)
+
+
+@njit(cache=True)
+def time_lost_s(
+    exposed: Exposure, incidents: Incidents, event: int, begun_s: float, bits: np.uint64
+) -> float:
+    """What disruptions add to the run or dwell to `event`, begun at `begun_s`. `bits` are the event's."""
+    lost = 0.0
+    for slot in range(exposed.start[event], exposed.start[event + 1]):
+        index = exposed.which[slot]
+        one = exposed.records[index]
+        own = bits ^ one.key ^ DISRUPTION
+        if one.kind == _RESTRICTION and one.start_s <= begun_s < one.end_s:
+            lost += exposed.loss_s[slot]
+        elif one.kind == _TRAIN_FAULT and uniform(own) < one.probability:
+            lost += one.scale_s * (-np.log(uniform(mix(own)))) ** (1 / one.shape)
+        for row in range(incidents.start[index], incidents.start[index + 1]):
+            if incidents.rows[row, 0] <= begun_s < incidents.rows[row, 1]:
+                level = incidents.rows[row, 2] if one.shared_severity else uniform(own)
+                lost += one.scale_s * (-np.log(level)) ** (1 / one.shape)
+    return lost
+
+
+@njit(cache=True)
+def when_open_s(exposed: Exposure, event: int, time_s: float) -> float:
+    """The first moment from `time_s` on at which no closure stops `event`."""
+    slot = exposed.start[event]
+    while slot < exposed.start[event + 1]:
+        one = exposed.records[exposed.which[slot]]
+        slot += 1
+        if one.kind == _CLOSURE and one.start_s <= time_s < one.end_s:
+            # The sliver keeps the waiting trains in the order in which they came.
+            time_s = one.end_s + 1e-4 * (time_s - one.start_s)
+            slot = exposed.start[event]
+    return time_s

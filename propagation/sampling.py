@@ -1,0 +1,72 @@
+"""Primary delays as flat tables, and the draw that every simulation makes from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.special import ndtri
+
+from propagation.arrays import Array
+from propagation.primary import SCORE_LIMIT, SCORES, ConditionalDelay, PrimaryDelay
+
+CELL_BITS = 12
+N_CELLS = 2**CELL_BITS
+_POINTS_PER_CELL = 16
+_N_SCORES = len(SCORES)
+_CELL_SCORES = ndtri((np.arange(N_CELLS) + 0.5) / N_CELLS).astype(np.float32)
+
+
+class Tables(NamedTuple):
+    """Source s starts at `values[start[s]]`. The last entry of `start` and `n_knots` serves source -1.
+
+    A plain source (no knots) is the means of N_CELLS equally likely cells. A conditional one is its knots,
+    followed by a row of quantiles for each.
+    """
+
+    values: Array
+    start: Array
+    n_knots: Array
+
+
+def _flattened(source: PrimaryDelay | ConditionalDelay) -> Array:
+    if isinstance(source, ConditionalDelay):
+        return np.concatenate([source.lateness_s, source.quantiles_s.ravel()])
+    n_points = N_CELLS * _POINTS_PER_CELL
+    return source.quantile((np.arange(n_points) + 0.5) / n_points).reshape(N_CELLS, -1).mean(axis=1)
+
+
+def tabulate(sources: tuple[PrimaryDelay | ConditionalDelay, ...]) -> Tables:
+    parts = [*map(_flattened, sources), np.zeros(N_CELLS)]
+    start = np.cumsum([0, *map(len, parts[:-1])])
+    n_knots = [len(source.lateness_s) if isinstance(source, ConditionalDelay) else 0 for source in sources]
+    return Tables(np.concatenate(parts).astype(np.float32), start, np.array([*n_knots, 0]))
+
+
+@njit(cache=True, inline="always")
+def cell_of(bits: np.uint64) -> int:
+    return int(bits >> np.uint64(64 - CELL_BITS))
+
+
+@njit(cache=True, inline="always")
+def own_score(cell: int, previous: float, carry: float) -> float:
+    return carry * previous + np.sqrt(1.0 - carry * carry) * _CELL_SCORES[cell]
+
+
+@njit(cache=True, inline="always")
+def conditional_delay(values: Array, start: int, n_knots: int, lateness_s: float, score: float) -> float:
+    place = (min(max(score, -SCORE_LIMIT), SCORE_LIMIT - 1e-6) + SCORE_LIMIT) * (
+        (_N_SCORES - 1) / (2 * SCORE_LIMIT)
+    )
+    column = int(place)
+    along = place - column
+    knot = 0
+    for inner in range(1, n_knots - 1):
+        knot += values[start + inner] <= lateness_s
+    at = start + n_knots + knot * _N_SCORES + column
+    below = values[at] + along * (values[at + 1] - values[at])
+    if n_knots == 1:
+        return below
+    at += _N_SCORES
+    above = values[at] + along * (values[at + 1] - values[at])
+    between = (lateness_s - values[start + knot]) / (values[start + knot + 1] - values[start + knot])
+    return below + min(max(between, 0.0), 1.0) * (above - below)
