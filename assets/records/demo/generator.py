@@ -39,11 +39,11 @@ _CAUSES = pl.Schema(
 )
 _FAULTS = pl.Schema(
     {
-        "service_date": pl.Date,
-        "from_location": pl.String,
-        "to_location": pl.String,
-        "start": pl.Int64,
-        "end": pl.Int64,
+        "service_date": pl.Date(),
+        "from_location": pl.String(),
+        "to_location": pl.String(),
+        "start": pl.Int64(),
+        "end": pl.Int64(),
         "trains": pl.List(pl.String),
         "delays_s": pl.List(pl.Int64),
     }
