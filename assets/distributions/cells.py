@@ -12,6 +12,7 @@ N_EDGES = 2 * _EXACT_VALUES + 1
 
 _CLOCK_STEPS_S = (60, 30, 20, 15, 12, 10, 6, 5, 4, 3, 2, 1)
 _ON_STEP_SHARE = 0.98  # a few times typed in by hand do not make the clock finer
+_ODDS_AGAINST_CHANCE = 25  # two values 8 s apart do not show a clock that ticks every 4 s
 
 
 class Cells(NamedTuple):
@@ -42,7 +43,8 @@ def detect_resolution_s(values: np.ndarray) -> float:
     counts[counts.argmax()] = 0  # it lies on every lattice, so it is no evidence
     for step_s in _CLOCK_STEPS_S:
         on_step = np.abs(offsets - step_s * np.round(offsets / step_s)) < 1e-3
-        if counts @ on_step >= _ON_STEP_SHARE * counts.sum():
+        beyond_chance = step_s == 1 or (on_step.sum() - 1) * np.log(step_s) >= np.log(_ODDS_AGAINST_CHANCE)
+        if beyond_chance and counts @ on_step >= _ON_STEP_SHARE * counts.sum():
             return float(step_s)
     # Unrounded values get a step that is small beside their spread.
     spread = np.quantile(np.abs(offsets), 0.75)

@@ -1,7 +1,7 @@
 """A Kolmogorov-Smirnov test that allows for rounded times and for parameters fitted to the same sample.
 
-It is a parametric bootstrap in which each refit is one scoring step. That step is linear in the counts, so all
-the replicates together are one matrix product (the multiplier bootstrap of Kojadinovic and Yan).
+It is a parametric bootstrap in which each refit is one scoring step. That step is linear in the counts, so
+all the replicates together are one matrix product: a multiplier bootstrap.
 """
 
 from functools import cache

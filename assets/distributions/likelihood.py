@@ -73,9 +73,10 @@ class _Model:
         probabilities = np.maximum(np.diff(cdf, prepend=0, append=1), 0) + _LEAST_PROBABILITY
         return (model.cells.counts * np.log(probabilities)).sum(axis=-1)
 
-    def fit(self) -> Estimate:
+    def fit(self, start: dict[str, float]) -> Estimate:
         n_samples, n_free = len(self.shift), len(self.family.searched) + self.free_shift
-        points = maximise(self.log_likelihood, np.zeros((n_samples, n_free)))
+        first = [start.get(name, 0.0) for name in self.family.searched] + [0.0] * self.free_shift
+        points = maximise(self.log_likelihood, np.tile(first, (n_samples, 1)))
         parameters, shift = self.unpack(points)
         cdf = self.family_cdf(points)
         zero_mass = self.zero_mass(cdf)
@@ -106,7 +107,7 @@ def fit_families(cells: Cells, *, signed: bool) -> dict[str, Estimate]:
         else:
             givens = [cells.mode if name == "degenerate" else cells.resolution]
         models = [model for given in givens for model in _candidates(family, cells, signed, given)]
-        estimates[name] = _best([model.fit() for model in models])
+        estimates[name] = _best([model.fit(start) for model in models for start in _starts(family)])
     return estimates
 
 
@@ -123,6 +124,11 @@ def _candidates(family: Family, cells: Cells, signed: bool, given: np.ndarray) -
         _Model(family, cells, signed, given, edge + half_step, free_shift=True),
         _Model(family, cells, signed, given, edge - cells.sd / 2, free_shift=True),
     ]
+
+
+def _starts(family: Family) -> list[dict[str, float]]:
+    """A family with a free tail can explain a spread by its scale or by its tail: two peaks to climb."""
+    return [{}, {"mean": -0.3, "sd": -0.7, "tail": 0.7}] if "tail" in family.searched else [{}]
 
 
 def _best(estimates: list[Estimate]) -> Estimate:

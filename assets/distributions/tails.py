@@ -1,4 +1,4 @@
-"""The empirical distribution, with a fitted upper tail so that the worst yet seen is not the worst possible."""
+"""The empirical distribution, with a fitted upper tail: the worst yet seen is not the worst possible."""
 
 import numpy as np
 from numpy.typing import ArrayLike
