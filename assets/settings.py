@@ -2,7 +2,7 @@
 
 from assets.capacity.settings import CapacitySettings
 from assets.distributions.settings import ModelSettings
-from assets.forecasts.settings import ForecastSettings
+from assets.forecasts.settings import BacktestSettings, ForecastSettings
 from assets.headways.settings import HeadwaySettings
 from assets.records.settings import RecordSettings
 from assets.toml_files import Section
@@ -13,4 +13,5 @@ class Settings(Section):
     headways: HeadwaySettings = HeadwaySettings()
     model: ModelSettings = ModelSettings()
     forecast: ForecastSettings = ForecastSettings()
+    backtest: BacktestSettings = BacktestSettings()
     capacity: CapacitySettings = CapacitySettings()

@@ -28,13 +28,13 @@ class Section(BaseModel):
     def changed(self, **values: Any) -> Self:
         """A validated copy with those of the given values that are not None."""
         given = {name: value for name, value in values.items() if value is not None}
-        return _validated(type(self), dict(self) | given, "options")
+        return validated(type(self), dict(self) | given, "options")
 
 
 S = TypeVar("S", bound=Section)
 
 
-def _validated(model: type[S], values: dict[str, Any], source: str) -> S:
+def validated(model: type[S], values: dict[str, Any], source: str) -> S:
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -48,7 +48,7 @@ def _validated(model: type[S], values: dict[str, Any], source: str) -> S:
 
 def parse_toml(model: type[S], text: str, source: str) -> S:
     try:
-        return _validated(model, tomllib.loads(text), source)
+        return validated(model, tomllib.loads(text), source)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise KnockonError(f"{source}: not valid TOML: {error}") from None
 

@@ -8,7 +8,7 @@ def duration(seconds: float) -> str:
     if whole < 60:
         return f"{sign}{whole} s"
     if whole < 3600:
-        return f"{sign}{whole // 60} min {whole % 60:02d} s"
+        return f"{sign}{whole // 60} min {whole % 60:02d} s".removesuffix(" 00 s")
     hours, minutes = divmod(round(whole / 60), 60)
     return f"{sign}{hours} h {minutes:02d} min"
 

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 
 import dagster as dg
 
+from pipelines.jobs import JOBS
 from pipelines.resources import RESOURCES
 
 GROUPS = ("records", "headways", "distributions", "forecasts", "capacity", "report")
@@ -12,6 +13,7 @@ _MODULES = [f"assets.{group}.assets" for group in GROUPS]
 
 defs = dg.Definitions(
     assets=dg.load_assets_from_modules([import_module(name) for name in _MODULES if find_spec(name)]),
+    jobs=JOBS,
     resources=RESOURCES,
     # The steps of a run share one draft of the database, which only one process can hold.
     executor=dg.in_process_executor,

@@ -41,7 +41,7 @@ def _expectations(table: Table, *, has_rows: bool) -> list[Any]:
     if len(table.key) == 1:
         expected.append(gxe.ExpectColumnValuesToBeUnique(column=table.key[0], description=unique))
     elif table.key:
-        expected.append(gxe.ExpectCompoundColumnsToBeUnique(column_list=table.key, description=unique))
+        expected.append(gxe.ExpectCompoundColumnsToBeUnique(column_list=list(table.key), description=unique))
     for column in table.columns:
         name = column.name
         # Range checks pass on nulls, so presence is its own expectation.
@@ -58,7 +58,9 @@ def _expectations(table: Table, *, has_rows: bool) -> list[Any]:
         if column.one_of:
             choice = f"{name} among {', '.join(column.one_of)}"
             expected.append(
-                gxe.ExpectColumnValuesToBeInSet(column=name, value_set=column.one_of, description=choice)
+                gxe.ExpectColumnValuesToBeInSet(
+                    column=name, value_set=list(column.one_of), description=choice
+                )
             )
     return expected
 
@@ -71,7 +73,9 @@ def validate(table: Table, rows: pl.DataFrame) -> tuple[int, list[Failure]]:
     suite = gx.ExpectationSuite(
         name=table.name, expectations=_expectations(table, has_rows=not rows.is_empty())
     )
-    batch = definition.get_batch({"dataframe": rows.to_pandas()})
+    # In a key, a missing value equals a missing value; pandas would leave such rows out of its groups.
+    optional = [column.name for column in table.columns if column.nullable and column.name in table.key]
+    batch = definition.get_batch({"dataframe": rows.with_columns(pl.col(optional).fill_null("")).to_pandas()})
     outcome = batch.validate(suite, result_format="SUMMARY")
     failures = [
         Failure(

@@ -94,14 +94,18 @@ def draft(home: Home) -> Iterator[Draft]:
             shutil.rmtree(home.staging, ignore_errors=True)
 
 
-@contextmanager
-def published(home: Home) -> Iterator[Warehouse]:
-    """The published database, read-only."""
+def require_database(home: Home) -> None:
     if not home.database.exists():
         raise KnockonError(
             f"{home.database} does not exist yet. Start with `knockon run FILE` or `knockon demo`,"
             " or name another home with --home."
         )
+
+
+@contextmanager
+def published(home: Home) -> Iterator[Warehouse]:
+    """The published database, read-only."""
+    require_database(home)
     with ExitStack() as stack:
         try:
             warehouse = Warehouse.open(home.database, read_only=True)

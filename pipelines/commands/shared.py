@@ -33,9 +33,12 @@ def show_table(
     title: str | None, header: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1
 ) -> None:
     """The first `labels` columns are text, the rest figures."""
-    table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    if title:
+        say(title, style="bold")
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for place, name in enumerate(header):
-        table.add_column(name, justify="left" if place < labels else "right", overflow="fold")
+        is_label = place < labels
+        table.add_column(name, justify="left" if is_label else "right", overflow="fold", no_wrap=is_label)
     for row in rows:
         table.add_row(*row)
     console().print(table)

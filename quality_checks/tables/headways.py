@@ -24,10 +24,11 @@ CONFLICT_EVIDENCE = Table(
         SERVICE_DATE,
         *CONFLICT_KIND,
         count("n_close", "Times that the second followed within 45 s."),
+        count("n_soon", "Times that it followed after 45 to 120 s."),
         count("n_near", "Times that it followed after 120 to 300 s."),
         count("n_overlapping", "Times that it came while the first train was on its way to its event."),
-        number("exposure_s", "Total time that first trains were on their way to their event."),
-        count("n_first", "Events of the first movement."),
+        count("n_events", "Measured events of the movement; set where both movements are the same."),
+        number("exposure_s", "Total time that its trains were on their way to the event; likewise."),
     ),
     key=("service_date", *KIND),
     internal=True,
@@ -67,11 +68,7 @@ PLANNED_HEADWAYS = Table(
     (
         *_PAIR,
         number("delay_change_s", "The second train's delay minus the first's.", nullable=True),
-        number(
-            "unhindered_headway_s",
-            "The headway had the second train kept the delay that it had at its previous event.",
-            nullable=True,
-        ),
+        number("first_delay_s", "The first train's delay.", nullable=True),
     ),
     key=("service_date", "first_train", "first_sequence", "second_train", "second_sequence"),
 )

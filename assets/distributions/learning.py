@@ -1,0 +1,85 @@
+"""From primary delays to the calibrated model."""
+
+from hashlib import sha256
+
+import polars as pl
+
+from assets.distributions.calibrate import learn_delays
+from assets.distributions.fitting import fit_samples
+from assets.distributions.lanes import find_lanes
+from assets.distributions.model import Constants, Model, load_model, save_model, with_default_sources
+from assets.distributions.observations import read_observations
+from assets.distributions.priorities import learn_priorities
+from assets.distributions.processes import read_runs, with_lateness
+from assets.distributions.refresh import history_days
+from assets.distributions.samples import buffer_samples, primary_delay_samples, with_fitted_families
+from assets.forecasts.typical_day import typical_day
+from assets.headways.minimum import binding, read_headways
+from assets.progress import log
+from assets.settings import Settings
+from assets.warehouse.database import Warehouse
+from assets.warehouse.days import batches
+from quality_checks.tables.bookkeeping import SERVICE_DAYS
+from quality_checks.tables.fits import DISTRIBUTION_FITS
+from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES
+from quality_checks.tables.primary_delays import PROCESS_TIMES
+
+MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES)
+# Order changes are common enough to learn from the latest few batches of days.
+_ORDER_BATCHES = 2
+
+
+def refresh_fits(warehouse: Warehouse, settings: Settings) -> None:
+    log.info("Fitting distributions")
+    delays = fit_samples(primary_delay_samples(warehouse, history_days(warehouse, settings.model)))
+    buffers = fit_samples(buffer_samples(warehouse, typical_day(warehouse)))
+    warehouse.replace(DISTRIBUTION_FITS, pl.concat([delays, buffers]))
+
+
+def learn_model(warehouse: Warehouse, settings: Settings) -> Model:
+    days = history_days(warehouse, settings.model)
+    log.info("Calibrating the model")
+    sources, effects, day_effects = learn_delays(
+        read_observations(warehouse, days, settings.model.half_life_days)
+    )
+    if settings.model.distributions != "empirical":
+        fits = warehouse.read(DISTRIBUTION_FITS, chosen=True)
+        fits = fits if settings.model.distributions == "fitted" else fits.filter(~pl.col("rejected"))
+        sources = with_fitted_families(sources, fits, primary_delay_samples(warehouse, days))
+    times, headways = warehouse.read(PROCESS_TIMES), read_headways(warehouse)
+    recent = [day for batch in list(batches(warehouse, days))[-_ORDER_BATCHES:] for day in batch]
+    runs = with_lateness(read_runs(warehouse, recent), times)
+    return Model(
+        with_default_sources(sources, settings.model.defaults),
+        effects,
+        times,
+        headways,
+        find_lanes(runs),
+        learn_priorities(runs, binding(headways)),
+        Constants(day_effects.tolist()),
+    )
+
+
+def _stamp(warehouse: Warehouse, settings: Settings) -> str:
+    days = warehouse.read(SERVICE_DAYS).sort("service_date").rows()
+    return sha256(repr((days, warehouse.timezone, settings.headways, settings.model)).encode()).hexdigest()
+
+
+def refresh_model(warehouse: Warehouse, settings: Settings) -> None:
+    if history_days(warehouse, settings.model):
+        model = learn_model(warehouse, settings)
+    else:
+        log.warning("The records have no actual times, so forecasts use the default delays in the settings.")
+        for table in MODEL_TABLES:
+            warehouse.delete(table)
+        warehouse.set_property("model_constants", "{}")
+        model = load_model(warehouse, settings.model.defaults)
+    save_model(warehouse, model)
+    warehouse.set_property("model_stamp", _stamp(warehouse, settings))
+
+
+def model_is_stale(warehouse: Warehouse, settings: Settings) -> bool:
+    """Whether records or settings have changed since the model was learned."""
+    return warehouse.count(SERVICE_DAYS) > 0 and warehouse.get_property("model_stamp") != _stamp(
+        warehouse, settings
+    )

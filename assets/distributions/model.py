@@ -1,0 +1,98 @@
+"""The calibrated model as a whole: what it consists of, and how it is stored."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from assets.distributions.conditional import SCORE_LEVELS
+from assets.distributions.settings import Defaults
+from assets.headways.minimum import read_headways
+from assets.warehouse.database import Warehouse
+from propagation.primary import SCORES, ConditionalDelay
+from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES
+from quality_checks.tables.primary_delays import PROCESS_TIMES
+
+KINDS = ("entry", "run", "dwell")
+_SOURCE_SCHEMA: dict[str, Any] = {
+    "process": pl.String,
+    "line": pl.String,
+    "n": pl.Int64,
+    "basis": pl.String,
+    "lateness_s": pl.List(pl.Float64),
+    "quantiles_s": pl.List(pl.Float32),
+    "earliest_s": pl.Float64,
+    "carry": pl.Float64,
+    "day_loading": pl.Float64,
+}
+
+
+@dataclass(frozen=True)
+class Constants:
+    day_effects: list[float] = field(default_factory=lambda: [0.0])
+    offset_s: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    sources: pl.DataFrame  # delay_model
+    effects: pl.DataFrame
+    times: pl.DataFrame
+    headways: pl.DataFrame
+    lanes: pl.DataFrame
+    priorities: pl.DataFrame
+    constants: Constants
+
+    @cached_property
+    def delays(self) -> list[ConditionalDelay]:
+        """One for each row of `sources`."""
+        return list(map(as_delay, self.sources["lateness_s"], self.sources["quantiles_s"]))
+
+
+def as_delay(lateness_s: Any, quantiles_s: Any) -> ConditionalDelay:
+    return ConditionalDelay(np.array(lateness_s), np.array(quantiles_s).reshape(-1, len(SCORES)))
+
+
+def source_row(process: str, table: ConditionalDelay, **columns: Any) -> dict[str, Any]:
+    arrays = {"lateness_s": table.lateness_s.tolist(), "quantiles_s": table.quantiles_s.ravel().tolist()}
+    return {"process": process} | arrays | columns
+
+
+def source_frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, _SOURCE_SCHEMA)
+
+
+def with_default_sources(sources: pl.DataFrame, defaults: Defaults) -> pl.DataFrame:
+    """Add the stated default for each kind of process that the records say nothing about."""
+    rows = []
+    for kind in KINDS:
+        if kind not in sources["process"]:
+            delay = getattr(defaults, kind)
+            quantiles_s = delay.mean_s * np.log(np.maximum(delay.probability / (1 - SCORE_LEVELS), 1))
+            table = ConditionalDelay(np.zeros(1), quantiles_s[None])
+            rows.append(source_row(kind, table, n=0, basis="default", carry=0.0, day_loading=0.0))
+    return pl.concat([sources, source_frame(rows)])
+
+
+def load_model(warehouse: Warehouse, defaults: Defaults) -> Model:
+    learned = warehouse.read(DELAY_MODEL).filter(pl.col("basis") != "default").sort("process", "line")
+    return Model(
+        with_default_sources(learned, defaults),
+        warehouse.read(GROUP_EFFECTS),
+        warehouse.read(PROCESS_TIMES),
+        read_headways(warehouse),
+        warehouse.read(LANES),
+        warehouse.read(PRIORITIES),
+        Constants(**json.loads(warehouse.get_property("model_constants") or "{}")),
+    )
+
+
+def save_model(warehouse: Warehouse, model: Model) -> None:
+    warehouse.replace(DELAY_MODEL, model.sources)
+    warehouse.replace(GROUP_EFFECTS, model.effects)
+    warehouse.replace(LANES, model.lanes)
+    warehouse.replace(PRIORITIES, model.priorities)
+    warehouse.set_property("model_constants", json.dumps(vars(model.constants)))

@@ -1,0 +1,144 @@
+"""The Dagster steps that forecast, and that test the forecast on days it has not seen."""
+
+from pathlib import Path
+
+import dagster as dg
+import polars as pl
+from pydantic import Field
+
+from assets.distributions.model import load_model
+from assets.errors import KnockonError
+from assets.forecasts.backtest import (
+    BACKTEST_TABLES,
+    LEAST_DAYS,
+    held_out_days,
+    losses,
+    model_name,
+    run_backtest,
+)
+from assets.forecasts.forecasting import store_forecast, timetable_of
+from assets.forecasts.links import with_links_from
+from assets.forecasts.settings import ENGINES, TYPICAL, ForecastSettings
+from assets.forecasts.typical_day import typical_day
+from assets.progress import log
+from assets.records.options import ReadOptions
+from assets.records.timetable import read_timetable
+from assets.table_assets import Results, SettingsParam, WarehouseParam, materialized, parse_day, table_asset
+from assets.warehouse.database import Warehouse
+from assets.wording import counted
+from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
+from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORECAST_SUMMARIES, FORECASTS
+from quality_checks.tables.headways import MINIMUM_HEADWAYS, PLANNED_HEADWAYS
+from quality_checks.tables.model import DELAY_MODEL, PRIORITIES
+from quality_checks.tables.records import EVENTS
+
+_BEATS_RIVALS = dg.AssetCheckSpec(
+    "beats_rivals",
+    asset=BACKTEST_SCORES.name,
+    description="Warns if simply repeating the past would have forecast the held-out days better.",
+)
+
+
+class EngineConfig(dg.Config):
+    """What is left out comes from knockon.toml."""
+
+    engine: str | None = Field(None, description="simulation or analytic")
+    order: str | None = Field(None, description="dispatch, pairwise or fixed")
+    runs: int | None = None
+    seed: int | None = None
+
+    def over(self, settings: ForecastSettings) -> ForecastSettings:
+        if self.engine and self.engine != settings.engine:
+            settings = settings.model_copy(update={"order": None})
+        return settings.changed(engine=self.engine, order=self.order, runs=self.runs, seed=self.seed)
+
+
+class ForecastConfig(EngineConfig):
+    name: str = Field(TYPICAL, description="A forecast of the same name is replaced.")
+    timetable: str | None = Field(None, description="A record file or GTFS feed; else a day of the records.")
+    date: str | None = Field(None, description="One service day, YYYY-MM-DD.")
+    threshold_s: int | None = None
+    links: str | None = Field(None, description="A CSV file of connections and turnarounds.")
+    reading: dict[str, str] = Field(default_factory=dict, description="timezone, format, mapping, ...")
+
+
+class BacktestConfig(EngineConfig):
+    cut: str | None = Field(None, description="The first day to hold out, YYYY-MM-DD.")
+    all_engines: bool = False
+
+
+def _timetable(config: ForecastConfig, warehouse: Warehouse) -> pl.DataFrame:
+    day = parse_day(config.date) if config.date else None
+    if not config.timetable:
+        timetable = timetable_of(warehouse, [day or typical_day(warehouse)])
+        if timetable.is_empty():
+            raise KnockonError(f"The records have no trains on {day}.")
+        return timetable
+    reading = {"timezone": warehouse.get_property("timezone")} | config.reading
+    timetable = read_timetable(Path(config.timetable), ReadOptions().changed(**reading), day)
+    if n_cancelled := timetable["cancelled"].sum():
+        log.warning(
+            "%s that the timetable marks as cancelled are left out.", counted(int(n_cancelled), "event")
+        )
+    if n_cancelled == len(timetable):
+        raise KnockonError(f"{config.timetable} has no trains that run.")
+    return timetable.filter(~pl.col("cancelled"))
+
+
+@table_asset(
+    FORECAST_EVENTS,
+    FORECAST_DAYS,
+    FORECAST_SUMMARIES,
+    FORECASTS,
+    group="forecasts",
+    deps=[DELAY_MODEL, PRIORITIES, MINIMUM_HEADWAYS],
+)
+def forecast_events(config: ForecastConfig, warehouse: WarehouseParam, settings: SettingsParam) -> Results:
+    if not config.name.strip():
+        raise KnockonError("A forecast needs a name.")
+    options = config.over(settings.forecast).changed(threshold_s=config.threshold_s)
+    options = with_links_from(Path(config.links), options) if config.links else options
+    model = load_model(warehouse, settings.model.defaults)
+    timetable = _timetable(config, warehouse)
+    store_forecast(
+        warehouse, config.name, timetable, model, settings.changed(forecast=options), source=config.timetable
+    )
+    overall = warehouse.read(FORECAST_SUMMARIES, forecast=config.name, dimension="all")
+    figures = overall.select("forecast", "within_3min", "mean_delay_s", "knock_on_share").row(0, named=True)
+    yield materialized(warehouse, FORECAST_EVENTS, **figures)
+    for table in (FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS):
+        yield materialized(warehouse, table)
+
+
+@table_asset(*BACKTEST_TABLES, group="forecasts", deps=[EVENTS, PLANNED_HEADWAYS], checks=[_BEATS_RIVALS])
+def backtest_scores(config: BacktestConfig, warehouse: WarehouseParam, settings: SettingsParam) -> Results:
+    own = config.over(settings.forecast.changed(runs=settings.backtest.runs))
+    engines = (
+        [own.changed(engine=engine, order=order) for engine, order in ENGINES]
+        if config.all_engines
+        else [own]
+    )
+    days = held_out_days(warehouse, parse_day(config.cut) if config.cut else None, settings.backtest.days)
+    run_backtest(warehouse, days, settings, engines)
+    scores = warehouse.read(BACKTEST_SCORES)
+    figures = scores.filter(model=model_name(own)).select(
+        "crps_ratio", "brier_ratio", "punctuality_error_points"
+    )
+    yield materialized(warehouse, BACKTEST_SCORES, **(figures.row(0, named=True) if days else {}))
+    yield materialized(warehouse, BACKTEST_DAYS)
+    yield materialized(warehouse, BACKTEST_CALIBRATION)
+    if not days:
+        doubt = f"The forecast is untested: a backtest needs actual times on at least {LEAST_DAYS} days."
+    elif lost := losses(scores, model_name(own)):
+        doubt = f"On the held-out days, {'; '.join(lost)}."
+    else:
+        doubt = None
+    if doubt:
+        log.warning(doubt)
+    yield dg.AssetCheckResult(
+        check_name=_BEATS_RIVALS.name,
+        asset_key=BACKTEST_SCORES.name,
+        passed=not doubt,
+        severity=dg.AssetCheckSeverity.WARN,
+        description=doubt,
+    )

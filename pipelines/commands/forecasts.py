@@ -1,0 +1,131 @@
+"""`knockon forecast` and `knockon backtest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from assets.home import Home
+from pipelines.commands.records import (
+    DateOrderOption,
+    DecimalOption,
+    EncodingOption,
+    FormatOption,
+    MappingOption,
+    TimezoneOption,
+)
+from pipelines.commands.shared import HomeOption, say, showing_progress
+
+app = typer.Typer()
+
+EngineOption = Annotated[str | None, typer.Option(metavar="simulation|analytic", help="Default: simulation.")]
+OrderOption = Annotated[
+    str | None,
+    typer.Option(metavar="dispatch|pairwise|fixed", help="How trains may change order. Default: dispatch."),
+]
+RunsOption = Annotated[int | None, typer.Option(metavar="N", help="Simulated runs of each day.")]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same result.")]
+
+
+def _forecast_job(home: Home) -> str:
+    from assets.distributions.learning import model_is_stale
+    from assets.warehouse.publishing import published
+    from pipelines.settings import load_settings
+
+    if not home.database.exists():
+        return "forecast"
+    with published(home) as warehouse:
+        return "calibrate_and_forecast" if model_is_stale(warehouse, load_settings(home)) else "forecast"
+
+
+@app.command()
+def forecast(
+    timetable: Annotated[
+        Path, typer.Argument(help="A record file (its actual times are not read) or a GTFS feed.")
+    ],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="What to store the forecast as.")],
+    date: Annotated[
+        str | None, typer.Option(metavar="DAY", help="Only this service day, YYYY-MM-DD.")
+    ] = None,
+    engine: EngineOption = None,
+    order: OrderOption = None,
+    runs: RunsOption = None,
+    seed: SeedOption = None,
+    threshold: Annotated[
+        int | None, typer.Option(metavar="SECONDS", help="A punctuality threshold of your own.")
+    ] = None,
+    links: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Connections and turnarounds, as CSV.")
+    ] = None,
+    timezone: TimezoneOption = None,
+    format: FormatOption = None,
+    mapping: MappingOption = None,
+    date_order: DateOrderOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Forecast the punctuality of a timetable."""
+    located = Home.locate(home)
+    reading = {
+        "timezone": timezone,
+        "format": format,
+        "mapping": mapping,
+        "date_order": date_order,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    config = {
+        "timetable": str(timetable),
+        "name": name,
+        "date": date,
+        "engine": engine,
+        "order": order,
+        "runs": runs,
+        "seed": seed,
+        "threshold_s": threshold,
+        "links": str(links) if links else None,
+        "reading": {option: value for option, value in reading.items() if value},
+    }
+    with showing_progress("Starting"):
+        from assets.warehouse.publishing import published
+        from pipelines.commands.summaries import show_forecast
+        from pipelines.runner import materialize
+
+        materialize(located, _forecast_job(located), {"forecast_events": config})
+    with published(located) as warehouse:
+        show_forecast(warehouse, name)
+    say(f"Stored in forecast_events, forecast_days and forecast_summaries of {located.database}")
+
+
+@app.command()
+def backtest(
+    cut: Annotated[
+        str | None, typer.Option(metavar="DAY", help="The first day to hold out; else the last fifth.")
+    ] = None,
+    all_engines: Annotated[bool, typer.Option("--all-engines", help="Score every engine.")] = False,
+    engine: EngineOption = None,
+    order: OrderOption = None,
+    runs: RunsOption = None,
+    seed: SeedOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Score the forecast on days that it has not seen."""
+    located = Home.locate(home)
+    config = {
+        "cut": cut,
+        "all_engines": all_engines,
+        "engine": engine,
+        "order": order,
+        "runs": runs,
+        "seed": seed,
+    }
+    with showing_progress("Starting"):
+        from assets.warehouse.publishing import published, require_database
+        from pipelines.commands.summaries import show_backtest
+        from pipelines.runner import materialize
+
+        require_database(located)
+        materialize(located, "backtest", {"backtest_scores": config})
+    with published(located) as warehouse:
+        show_backtest(warehouse)

@@ -1,0 +1,83 @@
+"""`knockon run` and `knockon demo`: everything, from records to report."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from assets.errors import KnockonError
+from assets.home import Home
+from pipelines.commands.records import (
+    DateOrderOption,
+    DecimalOption,
+    EncodingOption,
+    FormatOption,
+    MappingOption,
+    TimezoneOption,
+    show_load_summary,
+)
+from pipelines.commands.shared import HomeOption, say, showing_progress
+
+app = typer.Typer()
+
+_DEMO_FILE = "synthetic-railway.parquet"
+
+
+def _refresh(home: Home, loading: dict[str, Any]) -> None:
+    with showing_progress("Starting"):
+        from assets.forecasts.settings import TYPICAL
+        from assets.warehouse.publishing import published
+        from pipelines.commands.summaries import show_backtest, show_forecast
+        from pipelines.runner import materialize
+
+        result = materialize(home, "refresh", {"events": loading})
+    show_load_summary(result)
+    with published(home) as warehouse:
+        show_forecast(warehouse, TYPICAL)
+        show_backtest(warehouse)
+    say(f"\nReport:   {home.report}\nDatabase: {home.database}")
+
+
+@app.command()
+def run(
+    paths: Annotated[
+        list[Path] | None, typer.Argument(metavar="[PATH...]", help="Files, folders or archives.")
+    ] = None,
+    timezone: TimezoneOption = None,
+    format: FormatOption = None,
+    mapping: MappingOption = None,
+    date_order: DateOrderOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
+    home: HomeOption = None,
+) -> None:
+    """Load records (and the home's inbox), then refresh everything made from them."""
+    reading = {
+        "timezone": timezone,
+        "format": format,
+        "mapping": mapping,
+        "date_order": date_order,
+        "encoding": encoding,
+        "decimal": decimal,
+    }
+    _refresh(Home.locate(home), {"paths": [str(path) for path in paths or []], **reading})
+
+
+@app.command()
+def demo(home: HomeOption = None) -> None:
+    """Run everything on a generated railway."""
+    from assets.records.demo import NOTICE, TIMEZONE, generate
+    from assets.warehouse.publishing import published
+    from quality_checks.tables.records import EVENTS
+
+    located = Home.locate(home)
+    records = located.root / _DEMO_FILE
+    if located.database.exists() and not records.exists():
+        with published(located) as warehouse:
+            if warehouse.count(EVENTS):
+                raise KnockonError(f"{located.root} holds records of its own. Give the demo another --home.")
+    say(NOTICE)
+    located.root.mkdir(parents=True, exist_ok=True)
+    generate().records.write_parquet(records)
+    _refresh(located, {"paths": [str(records)], "timezone": TIMEZONE})
+    say("Explore the pipeline with `knockon ui`. For your own records, use another --home.")
