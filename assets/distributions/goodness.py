@@ -10,7 +10,9 @@ import numpy as np
 
 from assets.distributions.cells import N_EDGES
 
-_REPLICATES = 999
+# One large product would wake BLAS's threads, which stall on a busy machine; blocks of this size do not.
+_BLOCKS, _BLOCK_SIZE = 37, 27
+_REPLICATES = _BLOCKS * _BLOCK_SIZE
 _HOPELESS = 2.5  # times 1 / sqrt(n): even with known parameters, one sample in 100,000 strays so far
 
 
@@ -38,10 +40,10 @@ def _replicate_gaps(cdf: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
     directions, strengths, _ = np.linalg.svd(np.hstack((root, scores)), full_matrices=False)
     absorbed = directions[:, strengths > 1e-4]
     noise_to_gaps = np.cumsum(root * (np.eye(len(root)) - absorbed @ absorbed.T), axis=0)
-    return np.abs(noise_to_gaps.astype(np.float32) @ _noise()[: len(root)]).max(axis=0)
+    return np.abs(noise_to_gaps.astype(np.float32) @ _noise()[:, : len(root)]).max(axis=1)
 
 
 @cache
 def _noise() -> np.ndarray:
     """The same for every test, so that a sample's p-value does not depend on what else is fitted."""
-    return np.random.default_rng(0).standard_normal((N_EDGES + 1, _REPLICATES), dtype=np.float32)
+    return np.random.default_rng(0).standard_normal((_BLOCKS, N_EDGES + 1, _BLOCK_SIZE), dtype=np.float32)

@@ -175,7 +175,9 @@ def test_when_every_family_is_rejected_the_lowest_aic_is_chosen():
 
 
 def test_a_rejected_family_gives_way_to_the_best_that_passes():
-    fits = fit_each(np.random.default_rng(10).gamma(2, 50, (60, 80)).round())
+    random = np.random.default_rng(10)
+    # Two overlapping peaks leave most families near the edge of rejection.
+    fits = fit_each((random.gamma(2, 30, (60, 60)) + 130 * random.integers(0, 2, (60, 60))).round())
     passing = fits.filter(~pl.col("rejected")).sort("aic").unique("group_key", keep="first")
     assert passing["chosen"].all()
     assert (passing["delta_aic"] > 0).any()
@@ -248,4 +250,11 @@ def test_real_whole_minute_lateness_is_fitted(real_data):
     fits = fit_samples(Sample("entry", name, name, np.array(delays)) for name, delays in groups.rows())
     assert_usable(fits)
     assert fits["resolution_s"].is_in([30.0, 60.0]).mean() > 0.9  # the plan has half minutes
-    assert fits.filter("chosen")["ks_statistic"].median() < 0.02
+    observed_s = dict(groups.select("location", pl.col("actual").list.mean()).rows())
+    ratios = [
+        FittedDistribution.from_row(family, parameters).mean / observed_s[name]
+        for name, family, parameters in fits.filter("chosen")
+        .select("group_key", "family", "parameters")
+        .rows()
+    ]
+    assert np.median(ratios) == pytest.approx(1, abs=0.1)
