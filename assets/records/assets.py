@@ -2,17 +2,51 @@
 
 from pathlib import Path
 
+import dagster as dg
+import polars as pl
+from pydantic import Field
+
 from assets.errors import KnockonError
-from assets.records.inbox import settled_files
-from assets.records.timetable import read_records
-from assets.table_assets import DayRange, HomeParam, Results, WarehouseParam, materialized, table_asset
-from assets.warehouse.days import record_days
+from assets.home import Home
+from assets.progress import log
+from assets.records.inbox import await_files
+from assets.records.ledger import COUNTS, Source
+from assets.records.load import Load, load_files
+from assets.records.options import ReadOptions
+from assets.records.reading.files import files_at
+from assets.records.settings import RecordSettings
+from assets.table_assets import (
+    DayRange,
+    HomeParam,
+    Results,
+    SettingsParam,
+    WarehouseParam,
+    materialized,
+    table_asset,
+)
+from assets.warehouse.database import Warehouse
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
-from quality_checks.tables.records import EVENTS, REJECTED_RECORDS
+from quality_checks.tables.records import AMENDED_RECORDS, EVENTS, REJECTED_RECORDS, SOURCE_FILES
+
+TABLES = (EVENTS, REJECTED_RECORDS, AMENDED_RECORDS, SOURCE_FILES, SERVICE_DAYS)
+
+_INBOX_CHECK = dg.AssetCheckSpec(
+    "every_file_was_read",
+    asset=SOURCE_FILES.name,
+    description="A bad file in the inbox holds up nothing else.",
+)
+_ACCOUNTS_CHECK = dg.AssetCheckSpec(
+    "every_row_is_accounted_for",
+    asset=SOURCE_FILES.name,
+    blocking=True,
+    description="Each row read was stored, a correction, a duplicate or set aside.",
+)
 
 
 class IngestConfig(DayRange):
-    paths: list[str] = []  # noqa: RUF012
+    """The reading options are for `paths`, or for the inbox if there are none."""
+
+    paths: list[str] = Field([], description="Files, folders or archives to load besides the inbox.")
     timezone: str | None = None
     format: str | None = None
     mapping: str | None = None
@@ -20,17 +54,95 @@ class IngestConfig(DayRange):
     encoding: str | None = None
     decimal: str | None = None
 
+    def options(self) -> ReadOptions:
+        given = ReadOptions().changed(**{name: getattr(self, name) for name in ReadOptions.model_fields})
+        return given.changed(mapping=self.mapping and str(Path(self.mapping).expanduser().resolve()))
 
-@table_asset(EVENTS, REJECTED_RECORDS, SERVICE_DAYS, group="records")
-def events(config: IngestConfig, warehouse: WarehouseParam, home: HomeParam) -> Results:
-    if config.timezone:
-        warehouse.remember_timezone(config.timezone)
-    for path in [*map(Path, config.paths), *settled_files(home.inbox)]:
-        rows = read_records(path, warehouse.timezone)
-        days = rows["service_date"].unique().to_list()
-        warehouse.replace(EVENTS, rows, service_date=days)
-        record_days(warehouse, days)
+
+def _sources(config: IngestConfig, settings: RecordSettings, home: Home) -> list[Source]:
+    """The inbox comes first, so that a file named now corrects what was waiting there."""
+    given = config.options()
+    named = [file.resolve() for path in config.paths for file in files_at(Path(path).expanduser())]
+    for_inbox = settings.for_inbox(home.root)
+    if not named:
+        for_inbox = for_inbox.overlaid(given)
+    waiting = [path for path in await_files(home.inbox, settings.settle_s) if path.resolve() not in named]
+    return [
+        *(Source(path, for_inbox, in_inbox=True) for path in waiting),
+        *(Source(path, given) for path in dict.fromkeys(named)),
+    ]
+
+
+def _remember(warehouse: Warehouse, given: str | None, in_settings: str | None) -> None:
+    earlier = warehouse.get_property("timezone")
+    if given and earlier and given != earlier:
+        log.warning(
+            "The home's time zone changes from %s to %s. Files loaded earlier stay as they were read,"
+            " unless they are named again.",
+            earlier,
+            given,
+        )
+    if zone := given or earlier or in_settings:
+        warehouse.remember_timezone(zone)
+
+
+def _figures(warehouse: Warehouse, load: Load) -> dict[str, object]:
+    """What the UI shows of a load, and what the command line's summary is made from."""
+    days = warehouse.read(SERVICE_DAYS)
+    read = [source for source in load.sources if not source.error]
+    return {
+        "files_read": len(read),
+        "files_unchanged": load.n_unchanged,
+        "files_failed": len(load.sources) - len(read),
+        "n_rows": sum(source.n_rows for source in read),
+        **{column: sum(source.fates[fate] for source in read) for fate, column in COUNTS.items()},
+        "set_aside": dict(load.set_aside.most_common()),
+        "amended": dict(load.amended.most_common()),
+        "days_changed": len(load.changed_days),
+        "n_days": days.height,
+        "first_day": str(days["service_date"].min()),
+        "last_day": str(days["service_date"].max()),
+        **{column: int(days[column].sum()) for column in ("n_trains", "n_measured", "n_cancelled")},
+        "trains_cancelled": warehouse.frame(
+            """SELECT count(*) FILTER (whole) AS wholly, count(*) FILTER (NOT whole) AS partly
+               FROM (SELECT bool_and(cancelled) AS whole FROM events
+                     SEMI JOIN (FROM service_days WHERE n_cancelled > 0) USING (service_date)
+                     GROUP BY service_date, train HAVING bool_or(cancelled))"""
+        ).row(0, named=True),
+        "timezone": warehouse.timezone,
+    }
+
+
+def _finding(check: dg.AssetCheckSpec, files: pl.DataFrame, fault: str) -> dg.AssetCheckResult:
+    return dg.AssetCheckResult(
+        check_name=check.name,
+        asset_key=check.asset_key,
+        passed=files.is_empty(),
+        severity=dg.AssetCheckSeverity.ERROR if check.blocking else dg.AssetCheckSeverity.WARN,
+        description=f"{fault}: {', '.join(Path(name).name for name in files['source'])}"
+        if files.height
+        else None,
+        metadata={"files": files.to_dicts()} if files.height else {},
+    )
+
+
+@table_asset(*TABLES, group="records", checks=[_INBOX_CHECK, _ACCOUNTS_CHECK])
+def events(
+    config: IngestConfig, warehouse: WarehouseParam, settings: SettingsParam, home: HomeParam
+) -> Results:
+    sources = _sources(config, settings.records, home)
+    _remember(warehouse, config.timezone, settings.records.timezone)
+    load = load_files(warehouse, sources, config.days())
+    files = warehouse.read(SOURCE_FILES)
+    failed = files.filter(status="failed").select("source", "error")
     if not warehouse.count(EVENTS):
-        raise KnockonError(f"There are no records yet. Name a file, or put one in {home.inbox}.")
-    for table in (EVENTS, REJECTED_RECORDS, SERVICE_DAYS):
+        cause = failed["error"][0] if failed.height else f"Name a file, or put one in {home.inbox}."
+        raise KnockonError(f"There are no records yet. {cause}")
+    yield materialized(warehouse, EVENTS, days=load.changed_days, **_figures(warehouse, load))
+    for table in TABLES[1:]:
         yield materialized(warehouse, table)
+    yield _finding(_INBOX_CHECK, failed, "could not be read")
+    unaccounted = files.filter(pl.col("n_rows") != pl.sum_horizontal(*COUNTS.values()))
+    yield _finding(
+        _ACCOUNTS_CHECK, unaccounted.select("source", "n_rows", *COUNTS.values()), "rows went missing"
+    )

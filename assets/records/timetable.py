@@ -1,36 +1,102 @@
 """Reads a record file or a GTFS feed as a timetable."""
 
+import tempfile
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 
 from assets.errors import KnockonError
+from assets.progress import log
+from assets.records import service_days
+from assets.records.gtfs import read_gtfs
+from assets.records.gtfs_feed import Feed, is_feed
 from assets.records.options import ReadOptions
+from assets.records.reading import limits
+from assets.records.reading.files import blaming, files_at, read_file
+from assets.records.runs import settle
+from assets.wording import counted
+from quality_checks.tables.records import EVENTS
+
+COLUMNS = [*(name for name in EVENTS.column_names if name not in ("actual", "delay_s")), "block"]
 
 
-def read_records(path: Path, zone: str) -> pl.DataFrame:
-    rows = pl.read_parquet(path) if path.suffix == ".parquet" else pl.read_csv(path, infer_schema=False)
-    absent = [name for name in ("track", "category", "line", "block", "actual") if name not in rows]
-    rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in absent)
-    for name in ("planned", "actual"):
-        time = pl.col(name).str.to_datetime(time_unit="us") if rows[name].dtype == pl.String else pl.col(name)
-        rows = rows.with_columns(time)
-        if rows[name].dtype == pl.Datetime("us"):
-            rows = rows.with_columns(pl.col(name).dt.replace_time_zone(zone, ambiguous="earliest"))
-    return rows.with_columns(
-        pl.col("service_date").cast(pl.String).str.to_date(),
-        pl.col("sequence").cast(pl.Int64),
-        pl.col("planned", "actual").dt.convert_time_zone(zone),
-        cancelled=pl.col("cancelled").cast(pl.String) == "true" if "cancelled" in rows else False,
-    ).with_columns(delay_s=(pl.col("actual") - pl.col("planned")).dt.total_seconds().cast(pl.Float64))
-
-
-def read_timetable(path: Path, options: ReadOptions, day: date | None = None) -> pl.DataFrame:
-    """The columns of `events` without `actual` and `delay_s`, and `block`."""
-    rows = read_records(path, options.timezone or "UTC").drop("actual", "delay_s")
-    if day and day not in rows["service_date"]:
-        raise KnockonError(f"{path} has no trains on {day}.")
-    return rows.filter(pl.col("service_date") == day if day else True).sort(
-        "service_date", "train", "sequence"
+def _no_trains(path: Path, day: date | None, days: pl.Series) -> KnockonError:
+    if days.is_empty() or not day:
+        return KnockonError(f"{path}: has no trains on any day.")
+    first, last = days.sort().gather([0, -1])
+    return KnockonError(
+        f"{path}: has no trains on {day}. It has {counted(days.n_unique(), 'day')} from {first} to {last}."
     )
+
+
+def _warn(findings: pl.DataFrame) -> None:
+    for (source, reason, set_aside), rows in findings.group_by(
+        "source", "reason", "set_aside", maintain_order=True
+    ):
+        outcome = "left out" if set_aside else "amended"
+        log.warning(
+            "%s: %s %s, the first row %d: %s.",
+            source,
+            counted(rows.height, "row"),
+            outcome,
+            rows["row"].min(),
+            reason,
+        )
+
+
+def _read_records(
+    path: Path, options: ReadOptions, day: date | None, home_zone: str, scratch: Path
+) -> tuple[pl.DataFrame, str]:
+    sources: list[str] = []
+    batches, findings, implied_zone = [], [], None
+    for file in files_at(path):
+        for batch in read_file(file, options, home_zone, scratch, with_actuals=False):
+            if batch.source not in sources:
+                sources.append(batch.source)
+            batches.append(
+                batch.parsed.events.with_columns(table=pl.lit(sources.index(batch.source), pl.Int32))
+            )
+            findings.append(batch.parsed.findings.with_columns(source=pl.lit(batch.source)))
+            implied_zone = implied_zone or batch.implied_zone
+            limits.enforce(
+                str(path), sum(map(len, batches)), limits.TIMETABLE_EVENTS, "events in a timetable"
+            )
+    parsed = pl.concat(batches)
+    if parsed["service_date"].has_nulls():
+        parsed = service_days.with_service_dates(
+            parsed, service_days.run_starts(parsed.select(service_days.COLUMNS))
+        )
+    if day and day not in parsed["service_date"]:
+        raise _no_trains(path, day, parsed["service_date"])
+    settled = settle(parsed.filter(service_date=day) if day else parsed)
+    noted = settled.outcomes.filter(pl.col("note").is_not_null())
+    later = noted.select(
+        "row",
+        source=pl.Series(sources).gather(noted["table"]),
+        reason="note",
+        set_aside=pl.col("fate") == "set aside",
+    )
+    _warn(pl.concat([*findings, later], how="diagonal"))
+    return settled.events, options.timezone or implied_zone or home_zone
+
+
+def read_timetable(
+    path: Path, options: ReadOptions, day: date | None = None, *, home_zone: str = "UTC"
+) -> pl.DataFrame:
+    """The planned events on `day`, or on every day, in COLUMNS and sorted by their key. Actual times are not read.
+
+    Times without an offset are in the zone of the options, else of the format, else `home_zone`; a GTFS feed has
+    its own. `planned` comes back in that zone.
+    """
+    with tempfile.TemporaryDirectory() as folder, blaming(path):
+        if path.exists() and (
+            options.format == "gtfs" or not (options.format or options.mapping) and is_feed(path)
+        ):
+            feed = Feed(path, options.changed(timezone=options.timezone or home_zone), Path(folder))
+            (events, days), zone = read_gtfs(feed, day), feed.zone
+            if events.is_empty():
+                raise _no_trains(path, day, days)
+        else:
+            events, zone = _read_records(path, options, day, home_zone, Path(folder))
+    return events.select(COLUMNS).with_columns(pl.col("planned").dt.convert_time_zone(zone)).sort(EVENTS.key)

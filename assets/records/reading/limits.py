@@ -1,0 +1,24 @@
+"""The most that a file may hold. Each limit is well above a national month."""
+
+from assets.errors import KnockonError
+
+MB, GB = 10**6, 10**9
+
+FILE_BYTES = 32 * GB  # also of all that an archive unpacks to
+PACKING_RATIO = 250  # records pack about 10 to 40 times
+ARCHIVE_DEPTH = 3
+ARCHIVE_MEMBERS = 10_000
+LINE_BYTES = 1 * MB
+COLUMNS = 2_000
+PARQUET_ROWS = 500_000_000
+# These are held in memory whole.
+JSON_BYTES = 500 * MB
+JSON_DEPTH = 20
+WORKBOOK_BYTES = 1 * GB
+WORKBOOK_CELLS = 50_000_000
+TIMETABLE_EVENTS = 20_000_000
+
+
+def enforce(name: str, amount: int, limit: int, unit: str, advice: str = "Split it.") -> None:
+    if amount > limit:
+        raise KnockonError(f"{name}: over the limit of {limit:,} {unit}. {advice}")
