@@ -11,4 +11,25 @@ Array = NDArray[Any]
 def grouped(owner: Array, n_owners: int) -> tuple[Array, Array]:
     """`order` and `start` such that `order[start[k]:start[k + 1]]` are the items that k owns."""
     order = np.argsort(owner, kind="stable")
-    return order, np.searchsorted(owner[order], np.arange(n_owners + 1))
+    return order, np.cumsum(np.bincount(np.maximum(owner, -1) + 1, minlength=n_owners + 1))[: n_owners + 1]
+
+
+def spans(begin: Array, end: Array) -> tuple[Array, Array]:
+    """Every k with each whole number in `begin[k]:end[k]`, as two arrays of equal length."""
+    lengths = np.maximum(end - begin, 0)
+    owner = np.repeat(np.arange(len(begin)), lengths)
+    return owner, np.arange(len(owner)) + (begin - np.cumsum(lengths) + lengths)[owner]
+
+
+def records(dtype: np.dtype, length: int, **columns: Any) -> Array:
+    """A structured array, which keeps what a kernel needs about one item in one place in memory."""
+    table = np.empty(length, dtype)
+    for name in dtype.names or ():
+        table[name] = columns[name]
+    return table
+
+
+def require(holds: Any, message: str) -> None:
+    """Raise a ValueError unless the condition holds, for every item if it is an array."""
+    if not np.all(holds):
+        raise ValueError(message)

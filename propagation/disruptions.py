@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+from scipy.special import ndtri
 
 from propagation.arrays import Array, grouped
-from propagation.random_numbers import DISRUPTION, mix, uniform
+from propagation.compiled import part
+from propagation.random_numbers import DISRUPTION, ample, mix, uniform, uniforms
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class Exposure(NamedTuple):
 
 
 class Incidents(NamedTuple):
-    """One run's incidents: disruption d has rows `start[d]:start[d + 1]` of (begin, end, level)."""
+    """In run r of a block, disruption d has rows `start[r, d]:start[r, d + 1]` of (begin, end, level)."""
 
     start: Array
     rows: Array
@@ -102,7 +103,7 @@ def exposure(disruptions: tuple[Disruption, ...], n_events: int) -> Exposure:
         ],
         _RECORD,
     )
-    events = np.concatenate([np.zeros(0, np.int64), *(one.events for one in disruptions)])
+    events = np.concatenate([np.zeros(0), *(one.events for one in disruptions)]).astype(np.int64)
     losses = [
         one.loss_s if isinstance(one, Restriction) else np.zeros(len(one.events)) for one in disruptions
     ]
@@ -111,35 +112,26 @@ def exposure(disruptions: tuple[Disruption, ...], n_events: int) -> Exposure:
     return Exposure(records, start, which[order], np.concatenate([np.zeros(0), *losses])[order])
 
 
-@njit(cache=True)
-def draw_incidents(records: Array, bits: np.uint64) -> Incidents:
-    start = np.zeros(len(records) + 1, np.int64)
-    rows = np.empty((int(2 * records["incidents"].sum()) + 64, 3))
-    count = 0
-    for index, fault in enumerate(records):
-        if fault.kind == _INFRASTRUCTURE_FAULT and fault.incidents > 0:
-            state = bits ^ fault.key ^ DISRUPTION
-            begin = fault.start_s
-            while count < len(rows):
-                state = mix(state)
-                begin -= (
-                    np.log(uniform(state + np.uint64(1))) * (fault.end_s - fault.start_s) / fault.incidents
-                )
-                if begin >= fault.end_s:
-                    break
-                radius = np.sqrt(-2 * np.log(uniform(state + np.uint64(2))))
-                normal = radius * np.cos(2 * np.pi * uniform(state + np.uint64(3)))
-                rows[count, 0] = begin
-                rows[count, 1] = begin + fault.median_duration_s * np.exp(fault.duration_sigma * normal)
-                rows[count, 2] = uniform(state + np.uint64(4))
-                count += 1
-        start[index + 1] = count
-    return Incidents(start, rows)
+def draw_incidents(records: Array, bits: Array) -> Incidents:
+    """The infrastructure faults of the runs that have these `bits`."""
+    owners, rows = [np.zeros(0, np.int64)], [np.zeros((0, 3))]
+    for index in np.flatnonzero(records["incidents"] > 0):
+        fault = records[index]
+        levels = uniforms(bits ^ fault["key"] ^ DISRUPTION, 3 * ample(fault["incidents"]))
+        gap, duration, severity = levels[:, 0::3], levels[:, 1::3], levels[:, 2::3]
+        mean_gap_s = (fault["end_s"] - fault["start_s"]) / fault["incidents"]
+        begin_s = fault["start_s"] - np.cumsum(np.log(gap), axis=1) * mean_gap_s
+        end_s = begin_s + fault["median_duration_s"] * np.exp(fault["duration_sigma"] * ndtri(duration))
+        happens = begin_s < fault["end_s"]
+        owners.append(np.nonzero(happens)[0] * (len(records) + 1) + index)
+        rows.append(np.stack([begin_s, end_s, severity], axis=-1)[happens])
+    order, start = grouped(np.concatenate(owners), len(bits) * (len(records) + 1))
+    return Incidents(start[:-1].reshape(len(bits), -1), np.concatenate(rows)[order])
 
 
-@njit(cache=True)
+@part
 def time_lost_s(
-    exposed: Exposure, incidents: Incidents, event: int, begun_s: float, bits: np.uint64
+    exposed: Exposure, incidents: Incidents, run: int, event: int, begun_s: float, bits: np.uint64
 ) -> float:
     """What disruptions add to the run or dwell to `event`, begun at `begun_s`. `bits` are the event's."""
     lost = 0.0
@@ -151,14 +143,14 @@ def time_lost_s(
             lost += exposed.loss_s[slot]
         elif one.kind == _TRAIN_FAULT and uniform(own) < one.probability:
             lost += one.scale_s * (-np.log(uniform(mix(own)))) ** (1 / one.shape)
-        for row in range(incidents.start[index], incidents.start[index + 1]):
+        for row in range(incidents.start[run, index], incidents.start[run, index + 1]):
             if incidents.rows[row, 0] <= begun_s < incidents.rows[row, 1]:
                 level = incidents.rows[row, 2] if one.shared_severity else uniform(own)
                 lost += one.scale_s * (-np.log(level)) ** (1 / one.shape)
     return lost
 
 
-@njit(cache=True)
+@part
 def when_open_s(exposed: Exposure, event: int, time_s: float) -> float:
     """The first moment from `time_s` on at which no closure stops `event`."""
     slot = exposed.start[event]
@@ -167,6 +159,6 @@ def when_open_s(exposed: Exposure, event: int, time_s: float) -> float:
         slot += 1
         if one.kind == _CLOSURE and one.start_s <= time_s < one.end_s:
             # The sliver keeps the waiting trains in the order in which they came.
-            time_s = one.end_s + 1e-4 * (time_s - one.start_s)
+            time_s = one.end_s + 1e-4 * min(time_s - one.start_s, 86400.0)
             slot = exposed.start[event]
     return time_s

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-import numba
-
-from propagation.dispatch import simulate_dispatch
+from propagation.analytic import analyse
+from propagation.graph_simulation import Interference
 from propagation.network import Network
-from propagation.result import Result
-from propagation.tally import Tally
+from propagation.result import THRESHOLDS_S, Result
+from propagation.simulation import Simulation
+from propagation.validation import validate, validate_request
 
 
 def propagate(
@@ -17,13 +17,35 @@ def propagate(
     order: str = "dispatch",
     runs: int = 1000,
     seed: int = 0,
-    thresholds_s: Sequence[int] = (180, 300, 360),
+    thresholds_s: Sequence[int] = THRESHOLDS_S,
     keep: Sequence[int] = (),
     threads: int | None = None,
+    step_s: float | None = None,
+    range_s: float | None = None,
+    interference: str | Interference = "first_come",
+    independent: bool = False,
 ) -> Result:
-    """Forecast every event's delay. `keep` names the events whose whole distribution is wanted."""
-    if (engine, order) != ("simulation", "dispatch"):
-        raise ValueError(f"there is no {engine} engine with {order} order")
-    tally = Tally(network.n_events, runs, thresholds_s)
-    simulate_dispatch(network, tally, range(runs), seed, threads or numba.config.NUMBA_NUM_THREADS)
-    return tally.result(network.is_first, keep)
+    """Forecast every event's delay. `keep` names the events whose whole distribution is wanted.
+
+    `runs`, `seed` and `threads` serve the simulations, and `interference` the pairwise one. `step_s` and
+    `range_s` set the grid of the analytic engines, and `independent` makes them forget, as the papers do,
+    that two trains have met before.
+    """
+    validate_request(network, thresholds_s, keep)
+    if engine == "simulation":
+        simulation = Simulation(network, order, runs, seed, thresholds_s, interference)
+        return simulation.result(simulation.tally(range(runs), threads), keep)
+    if engine != "analytic":
+        raise ValueError(f"the engine is simulation or analytic, not {engine!r}")
+    if order not in ("pairwise", "fixed"):
+        raise ValueError(f"there is no analytic engine with {order} order: choose pairwise or fixed")
+    validate(network)
+    return analyse(
+        network,
+        reorder=order == "pairwise",
+        thresholds_s=thresholds_s,
+        keep=keep,
+        step_s=step_s,
+        range_s=range_s,
+        independent=independent,
+    )

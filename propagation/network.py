@@ -87,3 +87,12 @@ class Network:
     def train_start(self) -> Array:
         """Train k's events are `train_start[k]:train_start[k + 1]`."""
         return np.append(np.flatnonzero(self.is_first), self.n_events)
+
+    def label(self, event: int) -> str:
+        return f"event {event}" if self.labels is None else str(self.labels[event])
+
+    def event(self, label: str) -> int:
+        """The number of the first event with this label."""
+        if self.labels is None or label not in self.labels:
+            raise ValueError(f"the network has no event {label!r}")
+        return list(self.labels).index(label)

@@ -10,6 +10,7 @@ from propagation.arrays import Array
 
 LEVELS = np.arange(1, 20) / 20
 ON_TIME_S = 180
+THRESHOLDS_S = (ON_TIME_S, 300, 360)
 
 
 @dataclass(frozen=True, eq=False)

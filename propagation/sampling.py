@@ -3,17 +3,42 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtri
 
-from propagation.arrays import Array
+from propagation.arrays import Array, records
+from propagation.compiled import inlined
+from propagation.disruptions import Exposure, Incidents, draw_incidents
+from propagation.network import Network
 from propagation.primary import SCORE_LIMIT, SCORES, ConditionalDelay, PrimaryDelay
+from propagation.random_numbers import day_levels, run_bits
 
 CELL_BITS = 12
 N_CELLS = 2**CELL_BITS
 _POINTS_PER_CELL = 16
 _N_SCORES = len(SCORES)
 _CELL_SCORES = ndtri((np.arange(N_CELLS) + 0.5) / N_CELLS).astype(np.float32)
+
+# What a simulation needs to move a train, left alone, to an event.
+EVENT = np.dtype(
+    [
+        ("planned_s", "f8"),
+        ("key", "u8"),
+        *((name, "f4") for name in ("supplement_s", "earliest_s", "trigger_s", "yield_s")),
+        *((name, "f4") for name in ("mean", "spread", "carry", "day_loading")),
+        *((name, "i4") for name in ("table", "movement", "lane")),
+        ("n_knots", "i2"),
+        ("linked", "?"),
+        ("exposed", "?"),
+    ]
+)
+
+
+class Draws(NamedTuple):
+    """What is drawn once for each run of a block."""
+
+    bits: Array
+    day: Array
+    incidents: Incidents
 
 
 class Tables(NamedTuple):
@@ -42,17 +67,36 @@ def tabulate(sources: tuple[PrimaryDelay | ConditionalDelay, ...]) -> Tables:
     return Tables(np.concatenate(parts).astype(np.float32), start, np.array([*n_knots, 0]))
 
 
-@njit(cache=True, inline="always")
+def event_records(network: Network, tables: Tables, exposed: Exposure, yield_s: Array | float = 0.0) -> Array:
+    return records(
+        EVENT,
+        network.n_events,
+        **(vars(network) | vars(network.scores)),
+        yield_s=yield_s,
+        table=tables.start[network.source],
+        n_knots=tables.n_knots[network.source],
+        linked=np.bincount(network.links.second, minlength=network.n_events) > 0,
+        exposed=np.diff(exposed.start) > 0,
+    )
+
+
+def draw(network: Network, exposed: Exposure, seed: int, runs: Array) -> Draws:
+    bits, effects = run_bits(seed, runs), network.scores.day_effects
+    day = effects[(day_levels(seed, runs) * len(effects)).astype(int)].astype(float)
+    return Draws(bits, day, draw_incidents(exposed.records, bits))
+
+
+@inlined
 def cell_of(bits: np.uint64) -> int:
     return int(bits >> np.uint64(64 - CELL_BITS))
 
 
-@njit(cache=True, inline="always")
+@inlined
 def own_score(cell: int, previous: float, carry: float) -> float:
     return carry * previous + np.sqrt(1.0 - carry * carry) * _CELL_SCORES[cell]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def conditional_delay(values: Array, start: int, n_knots: int, lateness_s: float, score: float) -> float:
     place = (min(max(score, -SCORE_LIMIT), SCORE_LIMIT - 1e-6) + SCORE_LIMIT) * (
         (_N_SCORES - 1) / (2 * SCORE_LIMIT)

@@ -5,11 +5,13 @@ order, on any number of threads or machines.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from propagation.arrays import Array
+from propagation.compiled import kernel, part, vectorised
 from propagation.result import LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
 
 N_BATCHES = 16
@@ -32,6 +34,15 @@ _SHARE_BINS = 10_000
 _TILE = 64
 
 
+class Totals(NamedTuple):
+    """The arrays of a Tally, for kernels to add to."""
+
+    bin_of: Array
+    counts: Array
+    extremes: Array
+    by_batch: Array
+
+
 def _edges(thresholds_s: Sequence[int]) -> Array:
     ends = [start for start, _ in _BIN_STEPS_S[1:]] + [_LATEST_S]
     steps = [np.arange(start, end, step) for (start, step), end in zip(_BIN_STEPS_S, ends, strict=True)]
@@ -39,21 +50,12 @@ def _edges(thresholds_s: Sequence[int]) -> Array:
     return np.unique(np.concatenate([*steps, [1, _LATEST_S, _LATEST_S + 1], thresholds_s]))
 
 
-@njit(cache=True, nogil=True)
-def _add(
-    delay_s: Array,
-    held_s: Array,
-    batch: Array,
-    begin: int,
-    end: int,
-    bin_of: Array,
-    counts: Array,
-    extremes: Array,
-    totals: Array,
-) -> None:
+@kernel
+def _add(totals: Totals, delay_s: Array, held_s: Array, batch: Array, begin: int, end: int) -> None:
+    bin_of, counts, extremes, by_batch = totals
     for tile in range(begin, end, _TILE):
         for run in range(len(batch)):
-            sums = totals[batch[run]]
+            sums = by_batch[batch[run]]
             for event in range(tile, min(tile + _TILE, end)):
                 delay = delay_s[run, event]
                 counts[
@@ -64,6 +66,43 @@ def _add(
                 sums[0, event] += int(max(delay, 0.0) * 1000.0 + 0.5)
                 sums[1, event] += int(held_s[run, event] * 1000.0 + 0.5)
                 sums[2, event] += delay < ON_TIME_S
+
+
+@vectorised
+def _extremes(values: Array, low: float, high: float) -> tuple[float, float]:
+    for index in range(len(values)):
+        low, high = min(low, values[index]), max(high, values[index])
+    return low, high
+
+
+@part
+def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_start: Array) -> None:
+    """Count one event in a block of runs, of which batch b has `batch_start[b]:batch_start[b + 1]`.
+
+    `alone_s`, the delays that the train would have had if left alone, is overwritten.
+    """
+    zero, thousand, half = np.float32(0), np.float32(1000), np.float32(0.5)
+    for batch in range(len(batch_start) - 1):
+        final_s = delay_s[batch_start[batch] : batch_start[batch + 1]]
+        before_s = alone_s[batch_start[batch] : batch_start[batch + 1]]
+        late_ms = held_ms = on_time = 0
+        for run in range(len(final_s)):
+            late_s = max(final_s[run], zero)
+            late_ms += np.int64(late_s * thousand + half)
+            held_ms += np.int64((late_s - max(before_s[run], zero)) * thousand + half)
+            on_time += final_s[run] < np.float32(ON_TIME_S)
+        if len(final_s):
+            totals.by_batch[batch, 0, event] += late_ms
+            totals.by_batch[batch, 1, event] += held_ms
+            totals.by_batch[batch, 2, event] += on_time
+    low, high = _extremes(delay_s, totals.extremes[0, event], totals.extremes[1, event])
+    totals.extremes[0, event], totals.extremes[1, event] = low, high
+    seconds, counts, bin_of = alone_s.view(np.uint32), totals.counts[event], totals.bin_of
+    for run in range(len(delay_s)):
+        whole_s = np.floor(min(max(delay_s[run], np.float32(_EARLIEST_S)), np.float32(_LATEST_S)))
+        seconds[run] = np.int32(whole_s) - _EARLIEST_S
+    for run in range(len(delay_s)):
+        counts[bin_of[seconds[run]]] += 1
 
 
 @njit(cache=True, nogil=True)
@@ -94,34 +133,38 @@ class Tally:
         # By batch: lateness in ms, time held in ms, runs on time.
         self.totals = np.zeros((min(N_BATCHES, runs), 3, n_events), np.int64)
         self.run_shares = np.zeros(_SHARE_BINS + 1, np.int64)
+        self.deadlocks = np.zeros(n_events, np.int64)  # the runs in which the event went ahead to end one
+
+    @property
+    def arrays(self) -> Totals:
+        return Totals(self.bin_of, self.counts, self.extremes, self.totals)
 
     def batch_of(self, runs: Array) -> Array:
         return runs * len(self.totals) // self.runs
 
     def add(self, runs: Array, delay_s: Array, held_s: Array, events: range) -> None:
         """Count `events` of the (runs, all events) arrays. Threads may add different events at once."""
-        bounds = (events.start, events.stop)
-        _add(
-            delay_s,
-            held_s,
-            self.batch_of(runs),
-            *bounds,
-            self.bin_of,
-            self.counts,
-            self.extremes,
-            self.totals,
-        )
+        _add(self.arrays, delay_s, held_s, self.batch_of(runs), events.start, events.stop)
 
     def add_run_shares(self, on_time: Array) -> None:
         """Each run's share of events on time; NaN if no train ran."""
         np.add.at(self.run_shares, np.rint(on_time[~np.isnan(on_time)] * _SHARE_BINS).astype(int), 1)
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "Tally") -> "Tally":
+        """Add the other's runs to this tally, and return it."""
+        if (other.runs, other.thresholds_s, other.counts.shape) != (
+            self.runs,
+            self.thresholds_s,
+            self.counts.shape,
+        ):
+            raise ValueError("only tallies of the same simulation can be merged")
+        self.deadlocks += other.deadlocks
         self.counts += other.counts
         self.totals += other.totals
         self.run_shares += other.run_shares
         np.minimum(self.extremes[0], other.extremes[0], out=self.extremes[0])
         np.maximum(self.extremes[1], other.extremes[1], out=self.extremes[1])
+        return self
 
     def _distribution(self, event: int) -> Distribution:
         low, high = self.edges_s[:-1], self.edges_s[1:]
@@ -134,6 +177,8 @@ class Tally:
         return float(low), float(high)
 
     def result(self, is_first: Array, keep: Sequence[int] = (), notes: Sequence[str] = ()) -> Result:
+        if (counted := int(self.counts[0].sum())) != self.runs:
+            raise ValueError(f"the tally holds {counted} runs of a simulation of {self.runs}")
         mean_delay_s, held_s = self.totals[:, :2].sum(axis=0) / (1000 * self.runs)
         sizes = np.diff(-(-np.arange(len(self.totals) + 1) * self.runs // len(self.totals)))
         by_batch = np.empty(self.totals.shape, np.float32)

@@ -1,0 +1,116 @@
+"""The analytic engines: whole distributions in one pass, in fixed order (Otsuki et al.) or pairwise (Büker)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from propagation.analytic_kernel import MOST_SCORES, NODE, OUTCOME, Output, State, propagate_rows
+from propagation.analytic_plan import Grid, choose_grid, make_plan
+from propagation.arcs import Reach
+from propagation.arrays import Array
+from propagation.disruptions import InfrastructureFault, Restriction, TrainFault
+from propagation.graph import build_graph
+from propagation.meetings import MEMORY
+from propagation.network import Network
+from propagation.result import LEVELS, Distribution, Result, carried_knock_on
+
+_NOTABLE_BEYOND = 0.01
+_LARGE_PRICE = 0.25
+
+
+def _feature_notes(network: Network) -> list[str]:
+    notes = []
+    if any(isinstance(one, InfrastructureFault | TrainFault) for one in network.disruptions):
+        notes.append("Random infrastructure and train faults are left out: only a simulation can draw them.")
+    if any(
+        isinstance(one, Restriction) and np.isfinite([one.start_s, one.end_s]).any()
+        for one in network.disruptions
+    ):
+        notes.append(
+            "A temporary restriction slows the trains planned within its hours, however late they run."
+        )
+    if network.scores.carry.any():
+        notes.append(
+            "A train that loses time tends to go on losing it. The analytic engines leave that out, "
+            "so they make long delays somewhat too rare."
+        )
+    if network.scores.day_loading.any() and len(network.scores.day_effects) > 1:
+        notes.append("Differences between days are reduced to three kinds of day: good, usual and bad.")
+    return notes
+
+
+def _range_notes(network: Network, grid: Grid, beyond: Array) -> list[str]:
+    worst = int(beyond.argmax())
+    if beyond[worst] < _NOTABLE_BEYOND:
+        return []
+    minutes = (grid.n_levels - 1 - grid.zero) * grid.step_s / 60
+    return [
+        f"Delays above {minutes:.0f} min count as {minutes:.0f} min, which makes mean delays too low. "
+        f"The chance of one is up to {beyond[worst]:.0%} ({network.label(worst)}). A longer range avoids this."
+    ]
+
+
+def _price_notes(network: Network, late: Array, repeated: Array, independent: bool) -> list[str]:
+    """Holds between trains that have met before are the ones that independence gets wrong."""
+    share = carried_knock_on(late, np.minimum(repeated, late), network.is_first).sum() / max(late.sum(), 1e-9)
+    if share < _LARGE_PRICE:
+        return []
+    effect = "which overstates it" if independent else "which an analytic engine can only estimate"
+    return [
+        f"{share:.0%} of the delay comes from trains that hold each other again and again, "
+        f"{'taken as independent each time, ' if independent else ''}{effect}. Check it with a simulation."
+    ]
+
+
+def analyse(
+    network: Network,
+    *,
+    reorder: bool,
+    thresholds_s: Sequence[int],
+    keep: Sequence[int],
+    step_s: float | None,
+    range_s: float | None,
+    independent: bool,
+) -> Result:
+    n_events, grid = network.n_events, choose_grid(network, step_s, range_s)
+    graph, notes = build_graph(network, Reach(reorder))
+    wanted, kept = np.unique(np.asarray(keep, np.int64)), np.full(n_events, -1)
+    kept[wanted] = np.arange(len(wanted))
+    plan = make_plan(network, graph, grid, kept)
+    n_slots, n_days = graph.slot.max() + 1, len(plan.day_weights)
+    state = State(
+        np.zeros((n_slots, n_days, grid.n_levels + 1)),
+        np.zeros((n_slots, n_days), np.int64),
+        np.zeros((2 * n_events, n_days), NODE),
+        np.zeros((len(graph.arcs), n_days), MEMORY),
+        np.zeros((9, 3 * grid.n_levels + 3)),
+        np.zeros((plan.sources["n_knots"].max(), MOST_SCORES)),
+    )
+    output = Output(
+        np.zeros(n_events, OUTCOME),
+        np.asarray(thresholds_s, float) / grid.step_s + grid.zero,
+        np.empty((len(thresholds_s), n_events)),
+        np.empty((n_events, len(LEVELS)), np.float32),
+        np.zeros((len(wanted), grid.n_levels)),
+    )
+    propagate_rows(plan, graph, grid, state, output, not independent)
+
+    late_s, alone_s, repeated_s = (
+        output.outcomes[name] * grid.step_s for name in ("late", "late_alone", "repeated")
+    )
+    held_s, beyond = np.maximum(late_s - alone_s, 0), np.clip(output.outcomes["beyond"], 0, 1)
+    levels_s = (np.arange(grid.n_levels) - grid.zero) * grid.step_s
+    notes += _feature_notes(network) + _range_notes(network, grid, beyond)
+    return Result(
+        mean_delay_s=late_s,
+        held_s=held_s,
+        knock_on_s=carried_knock_on(late_s, held_s, graph.is_first),
+        within=dict(zip(thresholds_s, output.within, strict=True)),
+        quantiles_s=output.quantiles_s,
+        beyond_range=beyond,
+        distributions={
+            int(event): Distribution(levels_s, np.maximum(-np.diff(row, prepend=1), 0))
+            for event, row in zip(wanted, output.kept, strict=True)
+        },
+        notes=(*notes, *_price_notes(network, late_s, repeated_s, independent)),
+    )

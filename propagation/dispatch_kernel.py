@@ -1,0 +1,249 @@
+"""One run of the dispatch simulation.
+
+Each train waits in a queue, ordered by when it is ready for its next event. The first in the queue takes the
+earliest time that its headways allow. A train that must wait for something not yet decided (an occupied
+platform, a feeder, the train ahead in its lane) leaves the queue until the other train has moved. Where that
+would close a circle of waiting trains, it goes ahead instead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from propagation.arrays import Array
+from propagation.compiled import inlined, kernel
+from propagation.disruptions import Exposure, time_lost_s, when_open_s
+from propagation.random_numbers import RUNNING, mix, uniform
+from propagation.result import ON_TIME_S
+from propagation.sampling import Draws, cell_of, conditional_delay, own_score
+from propagation.train_queue import NEVER, TRAIN_BITS, TRAIN_MASK, drop_first, push, replace_first
+
+CONFLICT = np.dtype([("headway_s", "f8"), ("first", "i4"), ("occupies", "i4")])
+LINK = np.dtype([("minimum_s", "f8"), ("longest_wait_s", "f8"), ("first", "i4"), ("train", "i4")])
+_TRAIN = np.dtype(
+    [
+        *((name, "f8") for name in ("alone_s", "ready_s", "score")),
+        ("ticket", "i8"),
+        *((name, "i4") for name in ("event", "end", "running", "leader", "leader_event")),
+        *((name, "i4") for name in ("waits_for", "first_waiter", "next_waiter", "next_occupier")),
+    ],
+    align=True,
+)
+# `earlier_s` is the latest time of any train but `train`.
+_MOVEMENT = np.dtype([("time_s", "f8"), ("earlier_s", "f8"), ("train", "i4"), ("occupier", "i4")])
+_LANE = np.dtype([("ready_s", "f8"), ("left_s", "f8"), ("turn", "i8"), ("train", "i4"), ("event", "i4")])
+
+
+class Plan(NamedTuple):
+    events: Array
+    train_start: Array
+    run_probability: Array  # by train
+    tables: Array
+    conflict_start: Array
+    conflicts: Array
+    link_start: Array
+    links: Array
+    n_scheduled: int  # the trains after these belong to streams
+    offset_s: float
+
+
+class State(NamedTuple):
+    """One thread's working memory."""
+
+    trains: Array
+    movements: Array
+    lanes: Array
+    queue: Array
+    deadlocks: Array  # by event, over all runs
+
+    @classmethod
+    def of(cls, plan: Plan) -> "State":
+        n_trains = len(plan.run_probability)
+        return cls(
+            np.zeros(n_trains, _TRAIN),
+            np.zeros(len(plan.conflict_start), _MOVEMENT),
+            np.zeros(plan.events["lane"].max() + 1, _LANE),
+            np.full(n_trains + 1, NEVER),
+            np.zeros(len(plan.events), np.int32),
+        )
+
+
+@inlined
+def _would_deadlock(trains: Array, waiter: int, other: int) -> bool:
+    while other >= 0 and other != waiter:
+        other = trains[other].waits_for
+    return other == waiter
+
+
+@inlined
+def _clearance(plan: Plan, state: State, number: int, delay_s: Array) -> tuple[float, int, bool]:
+    """When the train's next event can happen, whom it must wait for first, and whether it skips a wait."""
+    trains, train = state.trains, state.trains[number]
+    event = plan.events[train.event]
+    time_s, blocker, forced = train.ready_s, -1, False
+    if event.lane >= 0:
+        time_s = max(time_s, state.lanes[event.lane].left_s)
+        if train.leader >= 0 and trains[train.leader].event == train.leader_event:
+            forced = _would_deadlock(trains, number, train.leader)
+            blocker = -1 if forced else train.leader
+    if event.linked:
+        for slot in range(plan.link_start[train.event], plan.link_start[train.event + 1]):
+            link = plan.links[slot]
+            feeder = trains[link.train]
+            arrived = feeder.event > link.first
+            fed_s = plan.events[link.first].planned_s + delay_s[link.first] if arrived else feeder.ready_s
+            if feeder.running and fed_s + link.minimum_s - event.planned_s <= link.longest_wait_s:
+                if arrived:
+                    time_s = max(time_s, fed_s + link.minimum_s)
+                elif _would_deadlock(trains, number, link.train):
+                    forced = True
+                else:
+                    blocker = link.train
+    if event.movement >= 0:
+        clear_s = -np.inf
+        for slot in range(plan.conflict_start[event.movement], plan.conflict_start[event.movement + 1]):
+            conflict = plan.conflicts[slot]
+            ahead = state.movements[conflict.first]
+            ahead_s = ahead.earlier_s if ahead.train == number else ahead.time_s
+            clear_s = max(clear_s, ahead_s + conflict.headway_s)
+            occupier = ahead.occupier if conflict.occupies else -1
+            while occupier >= 0:
+                if not _would_deadlock(trains, number, occupier):
+                    blocker = occupier
+                elif occupier != number:
+                    forced = True
+                occupier = trains[occupier].next_occupier
+        if clear_s > time_s + 1e-3:
+            time_s = clear_s + plan.offset_s
+    return time_s, blocker, forced
+
+
+@inlined
+def _use(movements: Array, used: int, trains: Array, number: int, time_s: float) -> None:
+    """Record a train's event on its movement, which it no longer occupies."""
+    movement = movements[used]
+    if movement.train != number:
+        movement.earlier_s = max(movement.earlier_s, min(movement.time_s, time_s))
+    if time_s >= movement.time_s:
+        movement.time_s, movement.train = time_s, number
+    occupier = movement.occupier
+    if occupier == number:
+        movement.occupier = trains[number].next_occupier
+        return
+    while occupier >= 0 and trains[occupier].next_occupier != number:
+        occupier = trains[occupier].next_occupier
+    if occupier >= 0:
+        trains[occupier].next_occupier = trains[number].next_occupier
+
+
+@inlined
+def _set_off(
+    plan: Plan,
+    state: State,
+    exposed: Exposure,
+    draws: Draws,
+    run: int,
+    number: int,
+    delay_s: float,
+    time_s: float,
+) -> None:
+    """Draw when a train, which had its last event at `time_s`, is ready for the next, and give it a ticket."""
+    train = state.trains[number]
+    event = plan.events[train.event]
+    bits = mix(draws.bits[run] ^ event.key)
+    lateness_s = delay_s - event.supplement_s
+    if event.exposed:
+        lateness_s += time_lost_s(exposed, draws.incidents, run, train.event, time_s, bits)
+    if event.n_knots:
+        train.score = own_score(cell_of(bits), train.score, event.carry)
+        score = event.mean + event.day_loading * draws.day[run] + event.spread * train.score
+        primary_s = conditional_delay(plan.tables, event.table, event.n_knots, lateness_s, score)
+    else:
+        primary_s = plan.tables[event.table + cell_of(bits)]
+    ready_s = event.planned_s + max(event.earliest_s, lateness_s + primary_s) + event.trigger_s
+    if event.exposed:
+        ready_s = when_open_s(exposed, train.event, ready_s)
+    train.alone_s = ready_s
+    turn = int((ready_s + event.yield_s) * 1000.0)
+    if event.lane >= 0:
+        lane = state.lanes[event.lane]
+        ready_s, turn = max(ready_s, lane.ready_s), max(turn, lane.turn + 1)
+        train.leader, train.leader_event = lane.train, lane.event
+        if train.running:
+            lane.ready_s, lane.turn, lane.train, lane.event = ready_s, turn, number, train.event
+    train.ready_s, train.ticket = ready_s, turn << TRAIN_BITS | number
+
+
+@kernel
+def run_day(
+    plan: Plan,
+    state: State,
+    exposed: Exposure,
+    draws: Draws,
+    run: int,
+    entry_s: Array,
+    delay_s: Array,
+    held_s: Array,
+) -> float:
+    """Fill in each event's delay and time held, and return the share of scheduled events on time."""
+    events, (trains, movements, lanes, queue, deadlocks) = plan.events, state
+    for movement in movements:
+        movement.time_s, movement.earlier_s, movement.train, movement.occupier = -np.inf, -np.inf, -1, -1
+    for lane in lanes:
+        lane.ready_s, lane.left_s, lane.turn, lane.train = -np.inf, -np.inf, -NEVER, -1
+    size = n_started = n_counted = n_on_time = 0
+
+    while n_started < len(trains) or size > 0:
+        starting = n_started < len(trains)
+        number = n_started if starting else queue[0] & TRAIN_MASK
+        train = trains[number]
+        if starting:
+            n_started += 1
+            train.event, train.end = plan.train_start[number], plan.train_start[number + 1]
+            train.waits_for, train.first_waiter, train.score = -1, -1, 0.0
+            level = uniform(draws.bits[run] ^ events[train.event].key ^ RUNNING)
+            train.running = level < plan.run_probability[number]
+            time_s = events[train.event].planned_s
+            delay = entry_s[number - plan.n_scheduled] if number >= plan.n_scheduled else 0.0
+            if delay == np.inf:
+                continue
+        else:
+            time_s, blocker, forced = _clearance(plan, state, number, delay_s)
+            if blocker >= 0:
+                train.waits_for, train.next_waiter = blocker, trains[blocker].first_waiter
+                trains[blocker].first_waiter = number
+                size = drop_first(queue, size)
+                continue
+            event = events[train.event]
+            if event.exposed:
+                time_s = when_open_s(exposed, train.event, time_s)
+            if forced:
+                deadlocks[train.event] += 1
+            delay = time_s - event.planned_s
+            delay_s[train.event] = delay
+            held_s[train.event] = max(delay, 0.0) - max(train.alone_s - event.planned_s, 0.0)
+            if train.running:
+                n_counted += number < plan.n_scheduled
+                n_on_time += (number < plan.n_scheduled) & (delay < ON_TIME_S)
+                if event.lane >= 0:
+                    lanes[event.lane].left_s = time_s
+                if event.movement >= 0:
+                    _use(movements, event.movement, trains, number, time_s)
+            train.event += 1
+
+        if train.event < train.end:
+            _set_off(plan, state, exposed, draws, run, number, delay, time_s)
+            if starting:
+                size = push(queue, size, train.ticket)
+                continue
+            if train.running and events[train.event].movement >= 0:
+                movement = movements[events[train.event].movement]
+                train.next_occupier, movement.occupier = movement.occupier, number
+            replace_first(queue, size, train.ticket)
+        else:
+            size = drop_first(queue, size)
+        while train.first_waiter >= 0:
+            waiter = trains[train.first_waiter]
+            train.first_waiter, waiter.waits_for = waiter.next_waiter, -1
+            size = push(queue, size, waiter.ticket)
+    return n_on_time / n_counted if n_counted else np.nan
