@@ -36,7 +36,7 @@ def shape_of(given: Any) -> Shape:
     if isinstance(given, list):
         if not given or not all(map(_is_minutes, given)):
             raise ValueError(f"observed values must be one or more minutes from 0 to {_DAY_MIN}")
-        return capacity.empirical(given)
+        return capacity.empirical(np.array(given, float))
     if isinstance(given, dict) and isinstance(given.get("family"), str):
         parameters = {name: value for name, value in given.items() if name != "family"}
         try:

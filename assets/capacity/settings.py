@@ -1,6 +1,6 @@
 """The [capacity] section of knockon.toml."""
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from assets.toml_files import Section
 
@@ -10,5 +10,5 @@ class CapacitySettings(Section):
     min_trains: int = Field(31, ge=10)
     thin_buffer_s: float = Field(60, ge=0)
     # By category, 1 first; those not named come last. Without any, trains are served as they come.
-    ranks: dict[str, int] = Field(default_factory=dict)
+    ranks: dict[str, PositiveInt] = Field(default_factory=dict)
     runs: int = Field(100, ge=2, le=20_000)

@@ -46,8 +46,8 @@ def curve_rows(
     """Rows of `capacity_curves`, less the section, from well below the mean buffers `around_s` to above."""
     line = simulation.line
     # STRELE has no value at zero, and the curves bend most near it.
-    lowest_s = max(0.4 * min(around_s), 0.1 * line.mean_headway_s)
-    means_s = np.geomspace(lowest_s, max(1.5 * max(around_s), line.mean_headway_s), n_points)
+    highest_s = max(1.5 * max(around_s), line.mean_headway_s)
+    means_s = np.geomspace(max(0.4 * min(around_s), 0.02 * highest_s), highest_s, n_points)
     curves = {STRELE: (strele_knock_on_s(line, means_s), np.zeros(n_points))}
     curves |= {name: simulation.knock_on(shape, means_s) for name, shape in shapes.items()}
     names = ("mean_buffer_s", "knock_on_s", "knock_on_error_s", "accepted_knock_on_s")

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, ndtri
 
 from propagation.arrays import Array
@@ -27,7 +26,7 @@ def scaled(quantile: Callable[[Array], Array]) -> Shape:
     return lambda mean_s: _with_mean(values, mean_s)
 
 
-def empirical(values: ArrayLike, counts: ArrayLike | None = None) -> Shape:
+def empirical(values: Array, counts: Array | None = None) -> Shape:
     """The shape of observed values, each seen `counts` times."""
     return scaled(lambda levels: np.quantile(values, levels, weights=counts, method="inverted_cdf"))
 

@@ -114,7 +114,7 @@ class LineSimulation:
             raise ValueError(f"a shape must give {N_LEVELS} values for each of one or more means")
 
         def simulate(*draws: Array) -> Array:
-            return _simulate(*draws, self.line.rank, self.line.headway_s, buffers_s)  # type: ignore[call-arg]
+            return _simulate(*draws, self.line.rank, self.line.headway_s, buffers_s)
 
         draws = (self.kind, self.buffer_level, self.delay_s, self._by_rank)
         threads = min(config.NUMBA_NUM_THREADS, self.kind.size * len(means_s) // _DRAWS_PER_THREAD)

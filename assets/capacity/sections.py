@@ -1,0 +1,65 @@
+"""A day's trains on each section, with how closely any of them can follow any other."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from assets.capacity.routes import passages
+from assets.distributions.processes import with_processes, with_supplements
+from assets.headways.minimum import binding, read_headways
+from assets.headways.movements import coded, read_days
+from assets.warehouse.database import Warehouse
+from propagation.arrays import Array
+from propagation.capacity import entry_headways
+from propagation.conflicts import Conflicts
+from quality_checks.tables.model import LANES
+from quality_checks.tables.primary_delays import PROCESS_TIMES
+
+MEASURED = ["estimated", "declared"]
+
+
+@dataclass(frozen=True, eq=False)
+class LineSection:
+    name: str
+    trains: pl.DataFrame  # its rows of `passages`, with the `hour` of entry
+    headway_s: Array  # (first train, second train), between their entries
+    conflict: Array  # likewise: the row of `kinds` that decides it, or -1
+    kinds: pl.DataFrame  # the rows of `minimum_headways` that apply on it
+
+    @property
+    def buffers_s(self) -> Array:
+        """The least buffer anywhere on the section between each train and the next."""
+        return np.diff(self.trains["entry_s"].to_numpy()) - self.headway_s.diagonal(1)
+
+
+def read_timetable(warehouse: Warehouse, day: date) -> pl.DataFrame:
+    """The day's events in context, with their supplements. Cancelled trains count: they had a path."""
+    return with_supplements(with_processes(read_days(warehouse, [day])), warehouse.read(PROCESS_TIMES))
+
+
+def line_sections(warehouse: Warehouse, events: pl.DataFrame) -> Iterator[LineSection]:
+    """One at a time, since each holds a matrix of all its trains."""
+    headways = binding(read_headways(warehouse))
+    # Fallbacks lean on measured headways; with none of those, every figure would be a guess.
+    if not headways["status"].is_in(MEASURED).any():
+        return
+    movement, conflicts, kinds = coded(events, headways)
+    planned_s, columns = events["planned_s"].to_numpy(), astuple(conflicts)
+    found = passages(events, warehouse.read(LANES), headways)
+    found = found.with_columns(events["hour"].gather(found["first"]))
+    for (name,), trains in found.group_by("section", maintain_order=True):
+        event = trains.select(pl.int_ranges("first", pl.col("last") + 1)).to_series()
+        train = np.repeat(np.arange(len(trains)), event.list.len())
+        rows = event.explode().to_numpy()
+        used, column = np.unique(movement[rows], return_inverse=True)
+        offset_s = np.full((len(trains), len(used)), np.nan)
+        offset_s[train, column] = planned_s[rows] - trains["entry_s"].to_numpy()[train]
+        here = np.flatnonzero(np.isin(conflicts.first, used) & np.isin(conflicts.second, used))
+        first, second, headway_s, occupies = (values[here] for values in columns)
+        own = Conflicts(np.searchsorted(used, first), np.searchsorted(used, second), headway_s, occupies)
+        section = LineSection(name, trains, *entry_headways(offset_s, own), kinds[here])
+        if section.headway_s.diagonal(1).any():
+            yield section
