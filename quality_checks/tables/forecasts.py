@@ -48,6 +48,7 @@ FORECASTS = Table(
             "notes", "VARCHAR[]", "What fell back on pooled values, and what the engine could not honour."
         ),
         text("settings", "The [forecast] settings in force, as JSON."),
+        text("model", "A checksum of the records and settings that the model came from.", nullable=True),
     ),
     key=("forecast",),
     may_be_empty=False,
