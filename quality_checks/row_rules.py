@@ -1,6 +1,6 @@
 """Why a row is set aside or amended, and the rules that can be judged from one event alone.
 
-A rule's expression sees the parsed columns, and beside some of them `NAME_given`: whether the file had a value.
+A rule sees the parsed columns, and beside some of them `NAME_given`: whether the file had a value.
 """
 
 from dataclasses import dataclass

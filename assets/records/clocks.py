@@ -5,8 +5,7 @@ from itertools import pairwise
 
 import polars as pl
 
-from assets.records.reading.parsing import INSTANT
-from assets.records.reading.times import DAY_US, NAIVE
+from assets.records.reading.times import DAY_US, INSTANT, NAIVE
 from quality_checks.row_rules import Reason, first_broken, unusable_actual
 
 _RUN = ("table", "service_date", "train")
@@ -41,7 +40,8 @@ def _carry_over_midnight(rows: pl.DataFrame) -> pl.DataFrame:
     )
     # Unnumbered rows may be sorted by the clock. The run's evening and night then lie a day apart.
     latest = planned.max().over(_RUN)
-    spans_midnight = latest - planned.min().over(_RUN) > _DAY - _NIGHT_GAP
+    within_the_day = latest.dt.date() == pl.col("service_date")
+    spans_midnight = within_the_day & (latest - planned.min().over(_RUN) > _DAY - _NIGHT_GAP)
     is_night = (
         spans_midnight & (latest - planned > _HALF_DAY) & pl.col("order").is_null() & ~pl.col("in_order")
     )
@@ -152,7 +152,7 @@ def _in_zone(rows: pl.DataFrame, zone: str) -> pl.DataFrame:
 
 
 def resolve_times(rows: pl.DataFrame) -> pl.DataFrame:
-    """Parsed events, whole runs of them, with `planned` and `actual` as instants and a `note` on any change."""
+    """Whole runs of parsed events, with `planned` and `actual` as instants and a `note` on any change."""
     rows = rows.with_columns(note=pl.lit(None, pl.String))
     if rows["planned_is_clock"].any():
         rows = _carry_over_midnight(rows)

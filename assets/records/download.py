@@ -101,7 +101,7 @@ def _fetch_patiently(client: httpx.Client, url: str) -> bytearray | None:
         return retrying(_fetch, client, url)
     except _TryAgain as failure:
         raise KnockonError(
-            f"{url}: gave up after {_ATTEMPTS} tries: {failure}. Run the command again to carry on from this day."
+            f"{url}: gave up after {_ATTEMPTS} tries: {failure}. Run it again to carry on from this day."
         ) from None
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise KnockonError(f"{url}: {error}") from None

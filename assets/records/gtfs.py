@@ -8,7 +8,7 @@ from assets.errors import KnockonError
 from assets.progress import log
 from assets.records.gtfs_feed import Feed
 from assets.records.reading import limits
-from assets.records.reading.parsing import day_start
+from assets.records.reading.times import day_start
 from assets.wording import counted
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -93,7 +93,7 @@ def _trip_events(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
     calls = feed.table(
         "stop_times",
         ["pickup_type", "drop_off_type"],
-        only=trips.select("trip_id"),
+        trips.select("trip_id"),
         trip_id="text",
         stop_id="text",
         stop_sequence="number",

@@ -121,9 +121,9 @@ class Feed:
         return pl.concat(frames, how="diagonal")
 
     def table(
-        self, name: str, optional: Sequence[str] = (), only: pl.DataFrame | None = None, **kinds: str
+        self, name: str, optional: Sequence[str] = (), only: pl.DataFrame | None = None, /, **kinds: str
     ) -> pl.DataFrame:
-        """The required columns, each of its kind, the `optional` ones as text, and `row`; of the rows in `only`."""
+        """The required columns by their kinds, the `optional` ones as text, and `row`."""
         rows = self._text(name, list(kinds), optional, only)
         for column, kind in kinds.items():
             read, expected = _KINDS[kind]

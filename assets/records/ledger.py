@@ -108,7 +108,7 @@ class Ledger:
         return set(self._warehouse.read(SOURCE_DAYS, sha256=sha256)["service_date"])
 
     def origins(self, days: set[date], withdrawn: set[str | None]) -> tuple[list[Source], set[date]]:
-        """The files to read again for `days`, in their order, and the days whose files are all still there."""
+        """The files to read again for `days`, and those days whose files are all still there."""
         versions = self._warehouse.read(SOURCE_DAYS, service_date=sorted(days))
         days_by_version = {
             key: set(rows["service_date"]) for key, rows in versions.group_by("source", "sha256")
@@ -124,7 +124,6 @@ class Ledger:
                 complete -= own_days
         for source in sources:
             source.only_days = (source.only_days or set()) & complete
-        sources.sort(key=self.load_order)
         return [source for source in sources if source.only_days], complete
 
     def load_order(self, source: Source) -> int:
@@ -140,7 +139,8 @@ class Ledger:
         for table in (REJECTED_RECORDS, AMENDED_RECORDS):
             self._warehouse.execute(
                 f"""DELETE FROM {table.name} WHERE source IN (
-                        SELECT source FROM (SELECT DISTINCT source FROM {table.name}), unnest(?::VARCHAR[]) names(name)
+                        SELECT source
+                        FROM (SELECT DISTINCT source FROM {table.name}), unnest(?::VARCHAR[]) names(name)
                         WHERE source = name OR starts_with(source, name || '/'))""",
                 [names],
             )

@@ -1,7 +1,7 @@
 """Loads files into `events`, and accounts for every row.
 
-All files are read first and merged afterwards, a few days at a time. Memory then does not grow with the input,
-and a file that proves bad on its last row has changed nothing.
+All files are read first and merged afterwards, a few days at a time. Memory then does not grow with the
+input, and a file that proves bad on its last row has changed nothing.
 """
 
 import tempfile
@@ -145,7 +145,8 @@ class _Loader:
 
     def _stored_near(self, events: pl.DataFrame) -> pl.DataFrame:
         return self._warehouse.frame(
-            """SELECT train, planned::TIMESTAMP AS planned_wall, service_date, location, event, NULL::BIGINT AS "order"
+            """SELECT train, planned::TIMESTAMP AS planned_wall, service_date, location, event,
+                      NULL::BIGINT AS "order"
                FROM events SEMI JOIN near USING (train, service_date)""",
             near=events.select("train", day=pl.col("planned_wall").dt.date())
             .unique()
@@ -205,7 +206,8 @@ class _Loader:
         again, emptied = self._ledger.origins(to_rebuild, self._withdrawn) if to_rebuild else ([], set())
         if kept := sorted((to_rebuild - emptied) & set(self._warehouse.read(SERVICE_DAYS)["service_date"])):
             log.warning(
-                "%s from %s could not be rebuilt, as files read for them have gone or changed. Their events were kept.",
+                "%s from %s could not be rebuilt, as files read for them have gone or changed."
+                " Their events were kept.",
                 counted(len(kept), "day"),
                 kept[0],
             )

@@ -33,7 +33,7 @@ def _by_plan(events: pl.DataFrame) -> pl.DataFrame:
 
 
 def numbered(events: pl.DataFrame) -> pl.DataFrame:
-    """Sorted by run and sequence. A run keeps the sequence given if it is whole; else it is numbered from 1."""
+    """Sorted by run and sequence. A run keeps the sequence given if it is whole, or is numbered from 1."""
     in_turn = (pl.col("train_id").diff() > 0) | (pl.col("sequence").diff() > 0)
     if (
         not events["sequence"].has_nulls()

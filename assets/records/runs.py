@@ -8,7 +8,8 @@ import polars as pl
 
 from assets.records.clocks import resolve_times
 from assets.records.numbering import amend_dwells, name_second_trains, numbered
-from assets.records.reading.parsing import EVENT, INSTANT
+from assets.records.reading.parsing import EVENT
+from assets.records.reading.times import INSTANT
 from assets.records.versions import LAYOVER_S, SAME_CALL_S, Event, untangle
 from quality_checks.row_rules import Reason
 

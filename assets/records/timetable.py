@@ -18,7 +18,7 @@ from assets.records.runs import settle
 from assets.wording import counted
 from quality_checks.tables.records import EVENTS
 
-COLUMNS = [*(name for name in EVENTS.column_names if name not in ("actual", "delay_s")), "block"]
+_COLUMNS = [*(name for name in EVENTS.column_names if name not in ("actual", "delay_s")), "block"]
 
 
 def _no_trains(path: Path, day: date | None, days: pl.Series) -> KnockonError:
@@ -46,12 +46,12 @@ def _warn(findings: pl.DataFrame) -> None:
 
 
 def _read_records(
-    path: Path, options: ReadOptions, day: date | None, home_zone: str, scratch: Path
+    path: Path, options: ReadOptions, day: date | None, scratch: Path
 ) -> tuple[pl.DataFrame, str]:
     sources: list[str] = []
     batches, findings, implied_zone = [], [], None
     for file in files_at(path):
-        for batch in read_file(file, options, home_zone, scratch, with_actuals=False):
+        for batch in read_file(file, options, "UTC", scratch, with_actuals=False):
             if batch.source not in sources:
                 sources.append(batch.source)
             batches.append(
@@ -78,25 +78,22 @@ def _read_records(
         set_aside=pl.col("fate") == "set aside",
     )
     _warn(pl.concat([*findings, later], how="diagonal"))
-    return settled.events, options.timezone or implied_zone or home_zone
+    return settled.events, options.timezone or implied_zone or "UTC"
 
 
-def read_timetable(
-    path: Path, options: ReadOptions, day: date | None = None, *, home_zone: str = "UTC"
-) -> pl.DataFrame:
-    """The planned events on `day`, or on every day, in COLUMNS and sorted by their key. Actual times are not read.
+def read_timetable(path: Path, options: ReadOptions, day: date | None = None) -> pl.DataFrame:
+    """The planned events on `day`, or on every day, sorted by their key. Actual times are never read.
 
-    Times without an offset are in the zone of the options, else of the format, else `home_zone`; a GTFS feed has
+    Times without an offset are in the zone of the options, else of the format, else in UTC; a GTFS feed has
     its own. `planned` comes back in that zone.
     """
     with tempfile.TemporaryDirectory() as folder, blaming(path):
-        if path.exists() and (
-            options.format == "gtfs" or not (options.format or options.mapping) and is_feed(path)
-        ):
-            feed = Feed(path, options.changed(timezone=options.timezone or home_zone), Path(folder))
+        unspecified = not options.format and not options.mapping
+        if path.exists() and (options.format == "gtfs" or (unspecified and is_feed(path))):
+            feed = Feed(path, options, Path(folder))
             (events, days), zone = read_gtfs(feed, day), feed.zone
             if events.is_empty():
                 raise _no_trains(path, day, days)
         else:
-            events, zone = _read_records(path, options, day, home_zone, Path(folder))
-    return events.select(COLUMNS).with_columns(pl.col("planned").dt.convert_time_zone(zone)).sort(EVENTS.key)
+            events, zone = _read_records(path, options, day, Path(folder))
+    return events.select(_COLUMNS).with_columns(pl.col("planned").dt.convert_time_zone(zone)).sort(EVENTS.key)

@@ -117,7 +117,7 @@ def _gap_s(one: Run, other: Run) -> int:
 
 
 def _pair_calls(run: Run, part: Run, within_s: int) -> dict[Event, Event]:
-    """Each of the run's events that the part gives again, and its new version. The nearest are paired first."""
+    """Each of the run's events that the part gives again, and its new version; the nearest first."""
     by_call = defaultdict(list)
     for old in run:
         by_call[old.call].append(old)
@@ -184,7 +184,7 @@ def _absorb(run: Run, part: Run) -> None:
         old.successor = new.id
     remaining = [old for old in run if old.successor is None]
     if remaining and not numbered:
-        inherited = {new: old.sequence for old, new in successors.items()}
+        inherited = {new: old.sequence for old, new in successors.items() if old.call == new.call}
         for new in part:
             new.order = new.sequence = inherited.get(new)
     elif any(old.sequence is None for old in remaining):

@@ -45,14 +45,11 @@ DecimalOption = Annotated[
 
 def _show_rows(load: dict[str, Any]) -> None:
     fates = {
-        "n_stored": "stored",
-        "n_corrections": "corrections",
-        "n_duplicates": "duplicates",
-        "n_set_aside": "set aside",
+        "n_corrections": counted(load["n_corrections"], "correction"),
+        "n_duplicates": counted(load["n_duplicates"], "duplicate"),
+        "n_set_aside": f"{load['n_set_aside']:,} set aside",
     }
-    shares = ", ".join(
-        f"{load[name]:,} {fate}" for name, fate in fates.items() if load[name] or name == "n_stored"
-    )
+    shares = ", ".join([f"{load['n_stored']:,} stored", *(fates[name] for name in fates if load[name])])
     say(f"Read {counted(load['n_rows'], 'row')} from {counted(load['files_read'], 'file')}: {shares}.")
     for key, title in (
         ("set_aside", "Set aside (see rejected_records)"),
@@ -79,11 +76,16 @@ def show_load_summary(result: "ExecuteInProcessResult") -> None:
             f"{counted(load['files_failed'], 'file')} in the inbox could not be read (see source_files).",
             style="yellow",
         )
-    n_events, first, last = load["dagster/row_count"], load["first_day"], load["last_day"]
+    n_events, period = (
+        load["dagster/row_count"],
+        " to ".join(dict.fromkeys([load["first_day"], load["last_day"]])),
+    )
     say(
         f"The records hold {counted(n_events, 'event')} of {counted(load['n_trains'], 'train')} on"
-        f" {counted(load['n_days'], 'day')} ({first if first == last else f'{first} to {last}'}, {load['timezone']});"
-        f" {percent(load['n_measured'] / n_events)} have an actual time. {counted(load['days_changed'], 'day')} changed."
+        f" {counted(load['n_days'], 'day')} ({period}, {load['timezone']})."
+    )
+    say(
+        f"{percent(load['n_measured'] / n_events)} have an actual time. {counted(load['days_changed'], 'day')} changed."
     )
     if load["n_cancelled"]:
         trains = load["trains_cancelled"]

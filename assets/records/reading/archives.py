@@ -52,7 +52,7 @@ class File:
 
 
 def is_workbook(file: File) -> bool:
-    if not file.head(2) == b"PK" or not zipfile.is_zipfile(file.path):
+    if file.head(2) != b"PK" or not zipfile.is_zipfile(file.path):
         return False
     with zipfile.ZipFile(file.path) as archive:
         return "xl/workbook.xml" in archive.namelist()

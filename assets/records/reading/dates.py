@@ -66,7 +66,7 @@ def read_date(text: str, order: Callable[[], str]) -> date | None:
 
 
 def infer_date_order(source: str, first_rows: dict[str, int]) -> str:
-    """The one order in which all of a file's dates exist. `first_rows` has each date and where it first is."""
+    """The one order in which all of a file's dates exist. `first_rows` says where each first is."""
     readings = {text: found for text in first_rows if len(set((found := _readings(text)).values())) > 1}
     possible = [order for order in _ORDERS if all(found[order] for found in readings.values())]
     # Nobody writes the month first with dots.

@@ -54,7 +54,7 @@ def _marked_encoding(file: File) -> str | None:
         if high_bytes.count(0) > len(head) / 4:
             return encoding
     if b"\0" in head:
-        raise KnockonError(f"{file.name}: is not CSV, Parquet, JSON or xlsx.")
+        raise KnockonError(f"{file.name}: has NUL bytes, so it is not text; nor is it Parquet or xlsx.")
     return None
 
 

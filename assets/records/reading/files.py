@@ -1,5 +1,6 @@
 """Reads a file from end to end: unpack, recognise, parse."""
 
+import errno
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -64,14 +65,12 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except (*_LIBRARY_ERRORS, OSError) as error:
-        # Arrow's complaints about content are OSErrors without a number. A full disk is no fault of the file.
-        if isinstance(error, OSError) and error.errno and str(error.filename) != str(path):
-            raise
-        cause = (
-            getattr(error, "strerror", None)
-            or f"it is damaged or incomplete ({str(error).partition(chr(10))[0][:200]!r})"
-        )
-        raise KnockonError(f"{path}: cannot be read: {cause}.") from None
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise  # A full disk is no fault of the file.
+        if isinstance(error, PermissionError | FileNotFoundError):
+            raise KnockonError(f"{path}: {error.strerror}.") from None
+        cause = str(error).partition("\n")[0][:200]
+        raise KnockonError(f"{path}: is damaged or incomplete ({cause!r}).") from None
 
 
 def _batches(table: Table, options: ReadOptions, zone: str) -> Iterator[Parsed]:

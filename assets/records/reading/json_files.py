@@ -1,4 +1,4 @@
-"""Reads JSON and JSON Lines. A nested value is the column `outer.inner`, and of a list the first item counts."""
+"""Reads JSON and JSON Lines. A nested value is the column `outer.inner`; of a list, the first item counts."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator

@@ -11,6 +11,7 @@ from assets.records.reading.grid import plain
 from assets.toml_files import Section
 
 EVENT_KINDS = ("arrival", "pass", "departure")
+LABELS = ("track", "category", "line", "block")
 
 
 def _compiles(pattern: str) -> str:

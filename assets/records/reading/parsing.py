@@ -9,17 +9,15 @@ import polars as pl
 from assets.records.options import ReadOptions
 from assets.records.reading import values
 from assets.records.reading.dates import infer_date_order
+from assets.records.reading.findings import apply_rules, finding
 from assets.records.reading.grid import DAMAGED, ROW, SHORT, plain
-from assets.records.reading.mapping import EVENT_KINDS
+from assets.records.reading.mapping import EVENT_KINDS, LABELS
 from assets.records.reading.mbta import align_departures
 from assets.records.reading.recognition import Table
-from assets.records.reading.times import DAY_US, NAIVE, date_texts, read_times
-from quality_checks.row_rules import UNUSABLE_EVENT, Reason, first_broken
+from assets.records.reading.times import DAY_US, INSTANT, NAIVE, date_texts, day_start, read_times
+from quality_checks.row_rules import Reason
 
 EVENT = pl.Enum(EVENT_KINDS)
-INSTANT = pl.Datetime("us", "UTC")
-LABELS = ("track", "category", "line", "block")
-FINDINGS = pl.Schema({"row": pl.Int64, "reason": pl.String, "detail": pl.String, "set_aside": pl.Boolean})
 
 _SHARED = (
     "service_date",
@@ -37,7 +35,6 @@ _EVENT_WORDS = {
     "departure": "departure depart departs dep d u",
     "pass": "pass passing passage p g",
 }
-_DETAIL_CHARACTERS = 200
 _MAX_WHOLE = 2.0**53
 
 
@@ -51,25 +48,8 @@ class Parsed:
     n_folded: int  # arrivals that are one pass with the departure after them
 
 
-def finding(rows: pl.DataFrame, reason: pl.Expr | str, detail: pl.Expr, *, set_aside: bool) -> pl.DataFrame:
-    return rows.select(
-        "row",
-        reason=pl.lit(str(reason)) if isinstance(reason, str) else reason,
-        detail=detail.cast(pl.String).str.head(_DETAIL_CHARACTERS),
-        set_aside=set_aside,
-    ).cast(FINDINGS)
-
-
-def day_start(day: pl.Expr, zone: str) -> pl.Expr:
-    """Noon less twelve hours, from which GTFS counts. It is not midnight on the days when the clocks change."""
-    noon = (day.cast(NAIVE) + pl.duration(hours=12)).dt.replace_time_zone(
-        zone, ambiguous="earliest", non_existent="null"
-    )
-    return noon.dt.convert_time_zone("UTC") - pl.duration(hours=12)
-
-
 class Parser:
-    """Reads one table. What a single value leaves open, such as the order of day and month, the file settles."""
+    """Reads one table. What one value leaves open, such as the order of day and month, the file settles."""
 
     def __init__(self, table: Table, options: ReadOptions, zone: str) -> None:
         self._table, self._mapping, self._options, self._zone = table, table.layout.mapping, options, zone
@@ -148,8 +128,9 @@ class Parser:
         return values.read_numbers(values.present(text), lambda: self._decimal)
 
     def _delays_s(self, text: pl.Series) -> pl.Series:
-        unit_s = 60 if self._mapping.delay_in_minutes else 1
-        return (unit_s * self._numbers(text)).fill_null(values.read_durations_s(values.present(text)))
+        unit_s, unit = (60, "min") if self._mapping.delay_in_minutes else (1, "s|sec")
+        numbers = self._numbers(text.str.replace(rf"(\d)\s*(?:{unit})\s*$", "$1"))
+        return (unit_s * numbers).fill_null(values.read_durations_s(values.present(text)))
 
     def _events(self, text: pl.Series) -> pl.Series:
         words = values.trimmed(text).str.to_lowercase().str.strip_suffix(".")
@@ -220,7 +201,7 @@ class Parser:
         cells = cells.with_columns(skipped.alias("_skipped"))
         unwanted = cells.filter(pl.col("_skipped").is_not_null()).select("_skipped", DAMAGED, row=ROW)
         fields = self._fields(cells.filter(pl.col("_skipped").is_null()))
-        events, faults = _apply_rules(fields, self._typed(fields))
+        events, faults = apply_rules(fields, self._typed(fields))
         events, n_folded = _fold_passes(events)
         by_stop = self._mapping.event is None
         events = events.select(
@@ -246,43 +227,6 @@ def _given(column: pl.Series) -> pl.Series:
 
 def _flags(text: pl.Series) -> pl.Series:
     return values.read_flags(values.present(text))
-
-
-def _apply_rules(fields: pl.DataFrame, typed: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The usable events, and the findings. A row is set aside only if none of its events is usable."""
-    rule = typed.select(first_broken(UNUSABLE_EVENT)).to_series()
-    reasons = pl.Series([broken.reason.value for broken in UNUSABLE_EVENT]).gather(rule)
-    if fields["short"].any():
-        # A time among the names shows that the missing field was not at the end.
-        names = pl.col("train", "location", *LABELS).cast(pl.String)
-        shifted = pl.col("short") & pl.any_horizontal(names.str.contains(r"\d:\d\d")).fill_null(False)
-        reasons = fields.select(
-            pl.when(shifted).then(pl.lit(Reason.DAMAGED.value)).otherwise(reasons)
-        ).to_series()
-    usable = reasons.is_null()
-    shown = pl.coalesce(
-        pl.when(pl.col("rule") == place).then(pl.col(broken.shows).cast(pl.String))
-        for place, broken in enumerate(UNUSABLE_EVENT)
-    )
-    faulty = fields.with_columns(rule=rule, reason=reasons).filter(~usable)
-    in_part = pl.col("row").is_in(typed["row"].filter(usable).implode())
-    left_out = pl.format("{} left out: {}", "event", "reason")
-    unreadable = typed.select(
-        (pl.col("actual_given") & pl.col("actual_wall").is_null())
-        | (~pl.col("actual_given") & pl.col("delay_s_given") & pl.col("delay_s").is_null())
-    ).to_series()
-    measurement = pl.coalesce(
-        pl.col("actual").cast(pl.String).replace("", None), pl.col("delay_s").cast(pl.String)
-    )
-    findings = [
-        finding(fields.filter(usable & unreadable), Reason.UNREADABLE_ACTUAL, measurement, set_aside=False),
-        finding(fields.filter(usable & fields["short"]), Reason.SHORT_ROW, pl.col("train"), set_aside=False),
-    ]
-    if not faulty.is_empty():
-        lost = faulty.filter(~in_part).unique("row", keep="first", maintain_order=True)
-        findings.append(finding(lost, pl.col("reason"), shown, set_aside=True))
-        findings.append(finding(faulty.filter(in_part), left_out, shown, set_aside=False))
-    return typed.filter(usable), pl.concat(findings)
 
 
 def _fold_passes(events: pl.DataFrame) -> tuple[pl.DataFrame, int]:

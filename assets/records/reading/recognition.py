@@ -75,7 +75,7 @@ class Table:
         if set(map(plain, wanted)) & set(map(plain, self.grid.header)) or self.layout.mapping.rows:
             return
         raise KnockonError(
-            f"{self.grid.name}: has no column for actual times, such as {' or '.join(wanted[:2]) or 'actual'}."
+            f"{self.grid.name}: has no column for actual times ({' or '.join(wanted[:2]) or 'actual'})."
             f" Its columns are {_listed(self.grid.header)}. If it is a timetable, use `knockon forecast`."
         )
 
@@ -117,6 +117,8 @@ def _unrecognised(name: str, headers: list[list[str]], layouts: list[Layout]) ->
 
     if not any(cell.strip() for header in headers for cell in header):
         return KnockonError(f"{name}: is empty.")
+    if any(header and header[0].lstrip().startswith(("{", "[{")) for header in headers):
+        return KnockonError(f"{name}: looks like JSON with other text before it. Remove that text.")
     header = max(headers, key=words)
     if {"tripid", "stopsequence", "departuretime"} <= set(map(plain, header)) or "agency_timezone" in header:
         return KnockonError(f"{name}: is part of a GTFS feed. Give the whole feed to `knockon forecast`.")

@@ -8,7 +8,7 @@ import polars as pl
 from assets.records.reading.dates import read_date
 from assets.records.reading.values import present
 
-NAIVE = pl.Datetime("us")
+NAIVE, INSTANT = pl.Datetime("us"), pl.Datetime("us", "UTC")
 DAY_US = 86_400_000_000
 _EXCEL_DAYS_TO_1970 = 25_569
 _ISO = "%Y-%m-%d %H:%M:%S"
@@ -19,7 +19,9 @@ _TIME = (
     r"\s*(?<utc>z|utc|gmt)?(?:(?<sign>[-+])(?<offset_h>[01]?[0-9])(?::?(?<offset_min>[0-5][0-9]))?)?$"
 )
 _COMPACT = r"^((?:19|20)[0-9]{6})[t ]?([0-9]{2})([0-9]{2})([0-9]{2})?(z|[-+][0-9:]+)?$"
-_SCHEMA = pl.Schema({"written": NAIVE, "offset_s": pl.Int64, "is_clock": pl.Boolean, "given": pl.Boolean})
+_SCHEMA = pl.Schema(
+    {"written": NAIVE, "offset_s": pl.Int64(), "is_clock": pl.Boolean(), "given": pl.Boolean()}
+)
 
 
 def _tidy(text: pl.Series) -> pl.Series:
@@ -94,8 +96,8 @@ def _read_spellings(text: pl.Series, order: Callable[[], str], *, dates_only: bo
 
 
 def read_times(column: pl.Series, order: Callable[[], str], *, dates_only: bool = False) -> pl.DataFrame:
-    """For each value: the time as `written`, its `offset_s` if it has one, whether it `is_clock` (a time of day
-    alone, written on 1970-01-01), and whether one was `given` at all.
+    """For each value: the time as `written`, its `offset_s` if it has one, whether it `is_clock` (a time
+    of day alone, written on 1970-01-01), and whether one was `given` at all.
     """
     offset_s = None
     if isinstance(column.dtype, pl.Datetime):
@@ -124,3 +126,11 @@ def read_times(column: pl.Series, order: Callable[[], str], *, dates_only: bool 
         times = pl.DataFrame([times[name].scatter(places, found[name]) for name in _SCHEMA])
     # Still absurd, but within what time-zone arithmetic can take.
     return times.with_columns(pl.col("written").clip(datetime(1900, 1, 1), datetime(2200, 1, 1)))
+
+
+def day_start(day: pl.Expr, zone: str) -> pl.Expr:
+    """Noon less twelve hours, from which GTFS counts. It is not midnight when the clocks change."""
+    noon = (day.cast(NAIVE) + pl.duration(hours=12)).dt.replace_time_zone(
+        zone, ambiguous="earliest", non_existent="null"
+    )
+    return noon.dt.convert_time_zone("UTC") - pl.duration(hours=12)

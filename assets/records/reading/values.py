@@ -27,7 +27,10 @@ _TRUE = "true t yes y x 1 1.0 cancelled canceled wahr ja j vrai oui waar sant sa
 _FALSE = "false f no n 0 0.0 falsch nein faux non onwaar nee falskt falsk nej epätosi falso"
 _FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 _EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_NUMBER = r"^[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[ '\u2019{group}]\d{{2,3}})*[ '\u2019{group}]\d{{3}})(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?$"
+_NUMBER = (
+    r"^[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[ '\u2019{group}]\d{{2,3}})*[ '\u2019{group}]\d{{3}})"
+    r"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?$"
+)
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
 
@@ -59,6 +62,11 @@ def read_flags(text: pl.Series) -> pl.Series:
     return text.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
 
 
+def _bare(text: pl.Series) -> pl.Series:
+    """With plain digits, and a plain minus in front."""
+    return text.str.normalize("NFKC").str.replace_all("[\u2212\u2013]", "-").str.replace(r"^(.+)-$", "-$1")
+
+
 def _with_mark(text: pl.Series, decimal: str) -> pl.Series:
     mark, group = _MARKS[decimal]
     digits = text.str.replace_all(rf"[ '\u2019{group}]", "").str.replace(mark, ".", literal=True)
@@ -68,7 +76,7 @@ def _with_mark(text: pl.Series, decimal: str) -> pl.Series:
 
 def read_numbers(text: pl.Series, decimal: Callable[[], str]) -> pl.Series:
     """`decimal` is asked only if a number such as 1,234 could be read in two ways."""
-    text = text.str.replace("^[\u2212\u2013]", "-")
+    text = _bare(text)
     first = decimal() if text.str.contains(_EITHER_MARK).any() else "point"
     numbers = _with_mark(text, first).fill_null(_with_mark(text, "comma" if first == "point" else "point"))
     return pl.select(pl.when(numbers.is_finite()).then(numbers)).to_series()
@@ -83,13 +91,13 @@ def read_durations_s(text: pl.Series) -> pl.Series:
 
 def infer_decimal(source: str, values: pl.DataFrame) -> str:
     """From all of a file's numbers, as the columns `row` and `text`."""
-    text = values["text"].str.replace("^[\u2212\u2013]", "-")
+    text = _bare(values["text"])
     readable = {decimal: _with_mark(text, decimal).is_not_null() for decimal in _MARKS}
     point_only = (readable["point"] & ~readable["comma"]).any()
     comma_only = (readable["comma"] & ~readable["point"]).any()
     if point_only != comma_only:
         return "point" if point_only else "comma"
-    row, example = values.filter(text.str.contains(_EITHER_MARK)).select("row", "text").row(0)
+    row, example = values.filter(text.str.contains(r"[.,]\d{3}\b")).select("row", "text").row(0)
     raise KnockonError(
         f"{source}: row {row}: {example!r} is ambiguous: {re.sub('[.,]', '', example)} or a fraction?"
         " Name the decimal mark with --decimal point or --decimal comma."
