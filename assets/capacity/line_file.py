@@ -20,8 +20,12 @@ _DAY_MIN = 1440
 _SHORTEST_HEADWAY_MIN = 0.01
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 def _is_minutes(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= _DAY_MIN
+    return _is_number(value) and 0 <= value <= _DAY_MIN
 
 
 def shape_of(given: Any) -> Shape:
@@ -39,10 +43,12 @@ def shape_of(given: Any) -> Shape:
         return capacity.empirical(np.array(given, float))
     if isinstance(given, dict) and isinstance(given.get("family"), str):
         parameters = {name: value for name, value in given.items() if name != "family"}
+        if not all(map(_is_number, parameters.values())):
+            raise ValueError(f"a family's parameters must be numbers (got {parameters})")
         try:
             with np.errstate(all="ignore"):
                 return capacity.scaled(FittedDistribution.from_row(given["family"], parameters).quantile)
-        except (KnockonError, TypeError) as error:
+        except KnockonError as error:
             raise ValueError(str(error)) from None
     raise ValueError("give a name, a list of observed minutes, or a table with a family and its parameters")
 

@@ -21,19 +21,17 @@ def _runs(events: pl.DataFrame, lanes: pl.DataFrame, headways: pl.DataFrame) -> 
     )
     single_track = pl.col("has_opposed").fill_null(False) & (pl.col("divided_by") == "nothing")
     backwards = single_track & (pl.col("previous_location") > pl.col("location"))
-    tracks = (
-        pl.when(pl.col("divided_by").is_in([name for name, used in DIVISIONS.items() if track in used])).then(
-            track
+    lane_track = pl.coalesce(
+        pl.when(divided_by=name).then(
+            pl.concat_list(tracks).list.unique(maintain_order=True).list.join(" to ")
         )
-        for track in DIVISIONS["both"]
+        for name, tracks in DIVISIONS.items()
+        if tracks
     )
     return lookup(runs, both_ways.unique(), STRETCH).with_columns(
         from_location=pl.when(backwards).then("location").otherwise("previous_location"),
         to_location=pl.when(backwards).then("previous_location").otherwise("location"),
-        lane_track=pl.concat_list(tracks)
-        .list.drop_nulls()
-        .list.unique(maintain_order=True)
-        .list.join(" to "),
+        lane_track=lane_track.fill_null(""),
         single_track=single_track,
         backwards=backwards,
     )

@@ -40,6 +40,12 @@ def read_timetable(warehouse: Warehouse, day: date) -> pl.DataFrame:
     return with_supplements(with_processes(read_days(warehouse, [day])), warehouse.read(PROCESS_TIMES))
 
 
+def _clearing_s(trains: pl.DataFrame) -> Array:
+    """An opposing train waits for the whole run, even if the records show that at one end only."""
+    backwards, run_s = trains["backwards"].to_numpy(), (trains["exit_s"] - trains["entry_s"]).to_numpy()
+    return (backwards[:, None] != backwards) * run_s[:, None]
+
+
 def line_sections(warehouse: Warehouse, events: pl.DataFrame) -> Iterator[LineSection]:
     """One at a time, since each holds a matrix of all its trains."""
     headways = binding(read_headways(warehouse))
@@ -60,6 +66,9 @@ def line_sections(warehouse: Warehouse, events: pl.DataFrame) -> Iterator[LineSe
         here = np.flatnonzero(np.isin(conflicts.first, used) & np.isin(conflicts.second, used))
         first, second, headway_s, occupies = (values[here] for values in columns)
         own = Conflicts(np.searchsorted(used, first), np.searchsorted(used, second), headway_s, occupies)
-        section = LineSection(name, trains, *entry_headways(offset_s, own), kinds[here])
-        if section.headway_s.diagonal(1).any():
+        entry = entry_headways(offset_s, own)
+        section = LineSection(
+            name, trains, np.maximum(entry.headway_s, _clearing_s(trains)), entry.conflict, kinds[here]
+        )
+        if (section.conflict.diagonal(1) >= 0).any():
             yield section

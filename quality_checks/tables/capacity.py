@@ -95,7 +95,7 @@ CRITICAL_CHAINS = Table(
         count("position", "The link's place in the chain, from 1. The last leads back to the first train."),
         _FIRST_TRAIN,
         _SECOND_TRAIN,
-        text("location", "Where they come closest; NULL if only their order binds them.", nullable=True),
+        text("location", "Where they come closest; NULL if no conflict is known.", nullable=True),
         text("pattern", "The two events in conflict there.", nullable=True),
         text("status", "That minimum headway's status in minimum_headways.", nullable=True),
         number("headway_s", "The time between their entries. A chain's add up to occupied_s.", minimum=0),

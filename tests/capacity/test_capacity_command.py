@@ -116,6 +116,7 @@ def test_charts_show_every_distribution_by_its_name(knockon, edited, tmp_path, o
         ("[1, 1, 2, 4, 4, 9]", "[]", "buffers hourly"),
         ("[1, 1, 2, 4, 4, 9]", '{ family = "gamma", shape = 2 }', "takes the parameters"),
         ("[1, 1, 2, 4, 4, 9]", '{ family = "gamma", shape = -2, scale_s = 1 }', "finite values"),
+        ("[1, 1, 2, 4, 4, 9]", '{ family = "exponential", scale_s = 1, shift_s = "a" }', "must be numbers"),
         ("[buffers]", "[buffers", "not valid TOML"),
     ],
 )

@@ -1,7 +1,13 @@
+from functools import partial
+
 import polars as pl
 import pytest
 
-from tests.capacity.railways import assess, declaring, train
+from tests.capacity import railways
+from tests.capacity.railways import assess, train
+
+# The indicators need no simulation.
+declaring = partial(railways.declaring, min_trains=1000)
 
 
 def rows(warehouse, sql):
@@ -44,14 +50,15 @@ def test_a_long_dwell_on_the_only_platform_decides_the_headway(warehouse):
     ]
 
 
-def test_a_single_track_is_one_section_for_both_directions(warehouse):
+@pytest.mark.parametrize("ends", ["AB", "A"])
+def test_a_single_track_is_one_section_for_both_directions(warehouse, ends):
     timetable = pl.concat([every_hour(("up", 0, "A 10 B")), every_hour(("down", 30, "B 12 A"), track="2")])
     opposed = [
-        {"location": end, "pattern": "arrival-departure", "occupies": True, "headway_s": 60} for end in "AB"
+        {"location": end, "pattern": "arrival-departure", "occupies": True, "headway_s": 60} for end in ends
     ]
     assess(warehouse, timetable, declaring(None, "", *opposed))
     assert rows(warehouse, "SELECT DISTINCT section, n_trains, occupied_s FROM occupancy") == [
-        ("A and B, single track", 2, 60 * (10 + 1 + 12 + 1))
+        ("A and B, single track", 2, 60 * (10 + 12 + len(ends)))
     ]
 
 

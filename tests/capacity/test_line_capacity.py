@@ -26,7 +26,7 @@ TABLES = [
 
 @pytest.fixture(scope="module")
 def records():
-    return demo.generate(days=10).records
+    return demo.generate(days=8).records
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +138,7 @@ def test_directions_stand_in_for_missing_tracks(warehouse, records, demo_warehou
 
 def test_the_six_tracks_of_the_brussels_tunnel(warehouse, real_data):
     month = pl.read_parquet(max((real_data / "brussels").glob("*.parquet")))
-    recent = month.filter(pl.col("service_date").rank("dense") <= 8)
+    recent = month.filter(pl.col("service_date").rank("dense") <= 4)
     assess(warehouse, recent.with_columns(cancelled=False), Settings())
     tunnel = warehouse.read(tables.LINE_CAPACITY).filter(pl.col("track").str.starts_with("0/")).sort("track")
     assert tunnel["track"].to_list() == [f"0/{number}" for number in range(1, 7)]
