@@ -1,13 +1,12 @@
 """Learns the distribution of every process's primary delay from the unhindered trains."""
 
-import os
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from assets.distributions.conditional import conditional_table
-from assets.distributions.dependence import carries, day_distribution, day_effects
+from assets.distributions.dependence import carries, day_effects, thin_day_effect
 from assets.distributions.effects import fit_effects
 from assets.distributions.model import source_frame, source_row
 from assets.distributions.observations import Observations
@@ -16,7 +15,7 @@ from propagation.arrays import Array, grouped
 from propagation.primary import SCORES
 
 _LEAST_FOR_PROCESS = 30
-_LEAST_FOR_LINE = int(os.environ.get("LL", 500))
+_LEAST_FOR_LINE = 500
 _LEAST_FOR_KIND = 20
 _POOLED_AT_MOST = 200_000
 _EARLIEST_QUANTILE = 0.002
@@ -42,7 +41,7 @@ def _source_of_profiles(observations: Observations) -> tuple[pl.DataFrame, Array
 
 
 def learn_delays(observations: Observations) -> tuple[pl.DataFrame, pl.DataFrame, Array]:
-    """Rows of `delay_model` and of `group_effects`, and the equally likely day effects."""
+    """Rows of `delay_model` and of `group_effects`, and each day's effect."""
     sources, source_of_profile = _source_of_profiles(observations)
     source, weight = source_of_profile[observations.profile].astype(np.int32), observations.weight
     order, start = grouped(source, len(sources))
@@ -69,18 +68,19 @@ def learn_delays(observations: Observations) -> tuple[pl.DataFrame, pl.DataFrame
                 line=line,
                 n=len(taken),
                 basis="empirical",
-                earliest_s=earliest_s if kind == "dwell" else None,
+                earliest_s=earliest_s,
             )
         )
 
     _, mean, _ = fit_effects(observations, scores)
     effect, loading = day_effects(observations, scores - mean[observations.profile], source, sway_s)
-    # The recent days set the level, and the day effects drawn in a forecast are centred on it.
-    effect_now = effect - np.average(effect, weights=observations.day_weight)
-    scores -= (loading[source] * effect_now[observations.day]).astype(np.float32)
+    # Recent days, taken as if they had a full service, set the level on which forecasts are centred.
+    full_service = effect - thin_day_effect(effect, observations.thinness) * observations.thinness
+    effect -= np.average(full_service, weights=observations.day_weight)
+    scores -= (loading[source] * effect[observations.day]).astype(np.float32)
     effects, mean, spread = fit_effects(observations, scores)
     own_scores = (scores - mean[observations.profile]) / spread[observations.profile]
     learned = source_frame(rows).with_columns(
         carry=carries(observations, own_scores, source, len(sources)), day_loading=loading
     )
-    return learned.filter(pl.col("n") >= _LEAST_FOR_KIND), effects, day_distribution(effect)
+    return learned.filter(pl.col("n") >= _LEAST_FOR_KIND), effects, effect

@@ -9,8 +9,8 @@ from propagation.primary import SCORES, ConditionalDelay
 
 SCORE_LEVELS = ndtr(SCORES)
 # Bands are narrow at the ends, where behaviour changes: trains waiting, and trains far out of their path.
-_BAND_LEVELS = np.array([0.03, 0.1, 0.22, 0.4, 0.6, 0.78, 0.9, 0.97])
-_LEAST_IN_BAND = 60
+_BAND_LEVELS = np.array([0.005, 0.02, 0.06, 0.14, 0.27, 0.44, 0.62, 0.78, 0.9, 0.97])
+_LEAST_IN_BAND = 40
 _FAR_S = 7200.0
 
 
@@ -23,6 +23,11 @@ def _bands(lateness_s: Array) -> list[Array]:
         if cut - cuts[-1] >= least and len(order) - cut >= least:
             cuts.append(cut)
     return np.split(order, cuts[1:])
+
+
+def _centre(values: Array) -> float:
+    """A mean that outliers cannot move far. A median would jump by a whole minute on rounded times."""
+    return float(np.clip(values, *np.quantile(values, [0.05, 0.95])).mean(dtype=float))
 
 
 def _normal_scores(values: Array, weight: Array, random: np.random.Generator) -> Array:
@@ -39,17 +44,17 @@ def conditional_table(
 ) -> tuple[ConditionalDelay, Array]:
     """The table, and the normal score of each observation in it. `waits` is for a dwell."""
     bands = _bands(lateness_s)
-    knots = np.array([np.median(lateness_s[band]) for band in bands], float)
-    medians = np.array([np.median(excess_s[band]) for band in bands], float)
-    slope = np.clip((medians[1] - medians[0]) / (knots[1] - knots[0]), -1, 0) if len(bands) > 1 else 0.0
+    knots = np.array([_centre(lateness_s[band]) for band in bands])
+    centres = np.array([_centre(excess_s[band]) for band in bands])
+    slope = np.clip((centres[1] - centres[0]) / (knots[1] - knots[0]), -1, 0) if len(bands) > 1 else 0.0
     if waits and slope < -0.5:
         slope = -1.0  # However early a train comes, it then leaves at the same time.
-    trend = np.interp(lateness_s, knots, medians) + slope * np.minimum(lateness_s - knots[0], 0)
+    trend = np.interp(lateness_s, knots, centres) + slope * np.minimum(lateness_s - knots[0], 0)
     residual = excess_s - trend
     random = np.random.default_rng(0)
     scores, rows = np.empty(len(residual), np.float32), []
-    for band, median in zip(bands, medians, strict=True):
-        rows.append(median + empirical_quantiles(residual[band], SCORE_LEVELS, weight[band]))
+    for band, centre in zip(bands, centres, strict=True):
+        rows.append(centre + empirical_quantiles(residual[band], SCORE_LEVELS, weight[band]))
         scores[band] = _normal_scores(residual[band], weight[band], random)
     if slope:
         knots, rows = np.append(knots[0] - _FAR_S, knots), [rows[0] - slope * _FAR_S, *rows]

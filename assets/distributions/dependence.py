@@ -7,6 +7,7 @@ from propagation.arrays import Array
 
 _DAY_LEVELS = (np.arange(200) + 0.5) / 200
 _LEAST_DAYS = 5
+_PRIOR_THIN_DAYS = 1
 # A correlation is halved when it rests on this many observations.
 _PRIOR_OBSERVATIONS = 100
 _STRONGEST_CARRY = 0.8
@@ -46,10 +47,16 @@ def day_effects(
     return (effect - effect.mean()) / effect.std(), loading
 
 
+def thin_day_effect(effect: Array, thinness: Array) -> float:
+    """How a day's effect changes from a full service to a thin one; pulled to 0 if few days are thin."""
+    deviation = thinness - thinness.mean()
+    return float(deviation @ effect / (deviation @ deviation + _PRIOR_THIN_DAYS))
+
+
 def day_distribution(effect: Array) -> Array:
-    """Equally likely day effects, with mean 0 and variance 1 unless days do not differ."""
+    """Equally likely day effects with mean 0, from each day's."""
     smooth = np.quantile(effect, _DAY_LEVELS, method="hazen")
-    return (smooth - smooth.mean()) / smooth.std() if effect.any() else np.zeros(1)
+    return smooth - smooth.mean() if effect.any() else np.zeros(1)
 
 
 def carries(observations: Observations, own: Array, source: Array, n_sources: int) -> Array:

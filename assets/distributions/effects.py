@@ -20,10 +20,11 @@ LEVELS = {
     "hour": ["hour", "weekend"],
     "line and hour": ["line", "hour", "weekend"],
     # With the hour, a number given to another train in a new timetable does not inherit the old one's record.
-    "train": ["train", "hour"],
+    "train": ["train", "hour", "weekend"],
 }
 _LEAST_GROUPS = 8
 _PRIOR_VARIANCE = 0.01
+_CLEAR_SIGMAS = 2
 
 
 def member(level: str) -> pl.Expr:
@@ -54,7 +55,10 @@ def _shrunk(
             lasting[group_kind == one], passing[group_kind == one] = shared, max(whole - shared, 0)
     whole_mass = mass.sum(axis=0) + tiny
     error = (noise * mass_squared.sum(axis=0) + passing * (mass**2).sum(axis=0)) / whole_mass**2
-    return sums.sum(axis=0) / whole_mass * lasting / (lasting + error + tiny)
+    mean = sums.sum(axis=0) / whole_mass
+    # Most groups are alike and a few are far out, such as trains from abroad. Those are believed.
+    lasting = np.maximum(lasting, mean**2 - _CLEAR_SIGMAS**2 * error)
+    return mean * lasting / (lasting + error + tiny)
 
 
 def fit_effects(observations: Observations, scores: Array) -> tuple[pl.DataFrame, Array, Array]:
@@ -71,31 +75,29 @@ def fit_effects(observations: Observations, scores: Array) -> tuple[pl.DataFrame
         name: numbered(profiles.with_columns(member=member(name)), ["process", "member"]) for name in LEVELS
     }
 
-    def level_by_level(values: Array) -> tuple[list[Array], Array]:
-        total, explained, effects = summed(weight * values), np.zeros(len(profiles)), []
-        within = (
-            weight @ values.astype(float) ** 2 - (total.sum(axis=0) ** 2 / mass.sum(axis=0)).sum()
-        ) / max(mass.sum() - (mass_squared.sum(axis=0) / mass.sum(axis=0)).sum(), 1e-9)
-        noise = within if within > 1e-6 else 1.0
+    def level_by_level(values: Array, *, in_proportion: bool) -> tuple[list[Array], Array]:
+        total = summed(weight * values)
+        own_mass = mass.sum(axis=0)
+        freedom = own_mass.sum() - (mass_squared.sum(axis=0) / own_mass).sum()
+        within = weight @ values.astype(float) ** 2 - (total.sum(axis=0) ** 2 / own_mass).sum()
+        noise = within / freedom if freedom > 1 and within > 1e-6 else 1.0
+        explained, effects = np.zeros(len(profiles)), []
         for _, group in levels.values():
-            effects.append(_shrunk(group, kind, mass, mass_squared, total - mass * explained, noise))
+            left = total / np.exp(explained) - mass if in_proportion else total - mass * explained
+            effect = _shrunk(group, kind, mass, mass_squared, left, noise)
+            effects.append(np.log1p(np.maximum(effect, -0.9)) if in_proportion else effect)
             explained = explained + effects[-1][group]
         return effects, explained
 
-    shifts, mean = level_by_level(scores)
+    shifts, mean = level_by_level(scores, in_proportion=False)
     # The mean absolute residual of a normal score is sqrt(2 / pi) of its spread.
     size = np.abs(scores - mean[observations.profile].astype(np.float32)) * np.float32(np.sqrt(np.pi / 2))
-    process = levels["process"][1]
-    base = (np.bincount(process, summed(weight * size).sum(axis=0)) + 1) / (
-        np.bincount(process, mass.sum(axis=0)) + 1
-    )
-    widenings, widening = level_by_level(size / base[process][observations.profile].astype(np.float32) - 1)
-    widenings[0] = widenings[0] + np.log(base)
+    widenings, widening = level_by_level(size, in_proportion=True)
     rows = pl.concat(
         groups.select("process", "member", level=pl.lit(name), shift=shift, log_spread=log_spread)
         for (name, (groups, _)), shift, log_spread in zip(levels.items(), shifts, widenings, strict=True)
     )
-    return rows, mean, base[process] * np.exp(widening)
+    return rows, mean, np.exp(widening)
 
 
 def summed_effects(events: pl.DataFrame, effects: pl.DataFrame) -> pl.DataFrame:

@@ -1,17 +1,28 @@
 """From primary delays to the calibrated model."""
 
+from dataclasses import replace
 from hashlib import sha256
 
 import polars as pl
 
 from assets.distributions.calibrate import learn_delays
+from assets.distributions.dependence import day_distribution, thin_day_effect
+from assets.distributions.entries import with_own_entries
 from assets.distributions.fitting import fit_samples
 from assets.distributions.lanes import find_lanes
-from assets.distributions.model import Constants, Model, load_model, save_model, with_default_sources
+from assets.distributions.model import (
+    Constants,
+    Model,
+    load_constants,
+    load_model,
+    save_model,
+    with_default_sources,
+)
 from assets.distributions.observations import read_observations
 from assets.distributions.priorities import learn_priorities
 from assets.distributions.processes import read_runs, with_lateness
 from assets.distributions.refresh import history_days
+from assets.distributions.replay import corrected_by_replay
 from assets.distributions.samples import buffer_samples, primary_delay_samples, with_fitted_families
 from assets.forecasts.typical_day import typical_day
 from assets.headways.minimum import binding, read_headways
@@ -36,12 +47,12 @@ def refresh_fits(warehouse: Warehouse, settings: Settings) -> None:
     warehouse.replace(DISTRIBUTION_FITS, pl.concat([delays, buffers]))
 
 
-def learn_model(warehouse: Warehouse, settings: Settings) -> Model:
+def learn_model(warehouse: Warehouse, settings: Settings, without: pl.DataFrame | None = None) -> Model:
+    """`without` names events, by service day, train and sequence, whose delays are not ordinary ones."""
     days = history_days(warehouse, settings.model)
     log.info("Calibrating the model")
-    sources, effects, day_effects = learn_delays(
-        read_observations(warehouse, days, settings.model.half_life_days)
-    )
+    observations = read_observations(warehouse, days, settings.model.half_life_days, without)
+    sources, effects, day_effect = learn_delays(observations)
     if settings.model.distributions != "empirical":
         fits = warehouse.read(DISTRIBUTION_FITS, chosen=True)
         fits = fits if settings.model.distributions == "fitted" else fits.filter(~pl.col("rejected"))
@@ -49,14 +60,25 @@ def learn_model(warehouse: Warehouse, settings: Settings) -> Model:
     times, headways = warehouse.read(PROCESS_TIMES), read_headways(warehouse)
     recent = [day for batch in list(batches(warehouse, days))[-_ORDER_BATCHES:] for day in batch]
     runs = with_lateness(read_runs(warehouse, recent), times)
-    return Model(
+    thin_effect = thin_day_effect(day_effect, observations.thinness)
+    day_effects = day_distribution(day_effect - thin_effect * observations.thinness)
+    model = Model(
         with_default_sources(sources, settings.model.defaults),
         effects,
         times,
         headways,
         find_lanes(runs),
         learn_priorities(runs, binding(headways)),
-        Constants(day_effects.tolist()),
+        Constants(day_effects.tolist(), thin_effect, observations.usual_events),
+    )
+    if settings.model.distributions != "fitted":
+        model = with_own_entries(model, observations, day_effect)
+    if without is None:
+        return corrected_by_replay(model, warehouse, observations, settings)
+    # A replay would make up for what was left out on purpose.
+    whole = load_constants(warehouse)
+    return replace(
+        model, constants=replace(model.constants, day_level=whole.day_level, day_scale=whole.day_scale)
     )
 
 

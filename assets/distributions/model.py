@@ -20,11 +20,14 @@ KINDS = ("entry", "run", "dwell")
 _SOURCE_SCHEMA: dict[str, Any] = {
     "process": pl.String,
     "line": pl.String,
+    "train": pl.String,
     "n": pl.Int64,
     "basis": pl.String,
     "lateness_s": pl.List(pl.Float64),
     "quantiles_s": pl.List(pl.Float32),
     "earliest_s": pl.Float64,
+    "built_in_mean": pl.Float64,
+    "built_in_spread": pl.Float64,
     "carry": pl.Float64,
     "day_loading": pl.Float64,
 }
@@ -33,7 +36,11 @@ _SOURCE_SCHEMA: dict[str, Any] = {
 @dataclass(frozen=True)
 class Constants:
     day_effects: list[float] = field(default_factory=lambda: [0.0])
-    offset_s: float = 0.0
+    thin_day_effect: float = 0.0
+    usual_events: list[float] = field(default_factory=lambda: [0.0, 0.0])  # on weekdays and at weekends
+    # From the replay: every day's effect becomes day_level + day_scale * effect.
+    day_level: float = 0.0
+    day_scale: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +69,9 @@ def source_row(process: str, table: ConditionalDelay, **columns: Any) -> dict[st
 
 
 def source_frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
-    return pl.DataFrame(rows, _SOURCE_SCHEMA)
+    return pl.DataFrame(
+        [{"built_in_mean": 0.0, "built_in_spread": 1.0} | row for row in rows], _SOURCE_SCHEMA
+    )
 
 
 def with_default_sources(sources: pl.DataFrame, defaults: Defaults) -> pl.DataFrame:
@@ -73,12 +82,20 @@ def with_default_sources(sources: pl.DataFrame, defaults: Defaults) -> pl.DataFr
             delay = getattr(defaults, kind)
             quantiles_s = delay.mean_s * np.log(np.maximum(delay.probability / (1 - SCORE_LEVELS), 1))
             table = ConditionalDelay(np.zeros(1), quantiles_s[None])
-            rows.append(source_row(kind, table, n=0, basis="default", carry=0.0, day_loading=0.0))
+            rows.append(
+                source_row(kind, table, n=0, basis="default", earliest_s=0.0, carry=0.0, day_loading=0.0)
+            )
     return pl.concat([sources, source_frame(rows)])
 
 
+def load_constants(warehouse: Warehouse) -> Constants:
+    return Constants(**json.loads(warehouse.get_property("model_constants") or "{}"))
+
+
 def load_model(warehouse: Warehouse, defaults: Defaults) -> Model:
-    learned = warehouse.read(DELAY_MODEL).filter(pl.col("basis") != "default").sort("process", "line")
+    learned = (
+        warehouse.read(DELAY_MODEL).filter(pl.col("basis") != "default").sort("process", "line", "train")
+    )
     return Model(
         with_default_sources(learned, defaults),
         warehouse.read(GROUP_EFFECTS),
@@ -86,7 +103,7 @@ def load_model(warehouse: Warehouse, defaults: Defaults) -> Model:
         read_headways(warehouse),
         warehouse.read(LANES),
         warehouse.read(PRIORITIES),
-        Constants(**json.loads(warehouse.get_property("model_constants") or "{}")),
+        load_constants(warehouse),
     )
 
 

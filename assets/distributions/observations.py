@@ -6,14 +6,17 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from assets.headways.movements import ids_in
+from assets.headways.movements import ids_in, lookup
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
 from propagation.arrays import Array
+from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.primary_delays import PRIMARY_DELAYS
 
 # Trains that agree in all of these are alike to the model.
 PROFILE = ["process", "kind", "category", "track", "line", "hour", "train", "weekend"]
+_THIN_SHARE, _FULL_SHARE = 0.85, 0.99
+_EVENT = ["service_date", "train", "sequence"]
 WEEKEND = pl.col("service_date").dt.weekday() > 5
 
 
@@ -24,6 +27,8 @@ class Observations:
     profiles: pl.DataFrame
     days: list[date]
     day_weight: Array
+    thinness: Array  # of each day
+    usual_events: list[float]
     profile: Array
     day: Array
     lateness_s: Array
@@ -35,7 +40,24 @@ class Observations:
         return self.day_weight[self.day]
 
 
-def read_observations(warehouse: Warehouse, days: list[date], half_life_days: float) -> Observations:
+def thinness(day: date, n_events: int, usual_events: list[float]) -> float:
+    """From 0 for a full service to 1 for one much reduced, as in a strike or on a holiday."""
+    usual = usual_events[day.isoweekday() > 5]
+    return float(np.interp(n_events / usual, [_THIN_SHARE, _FULL_SHARE], [1, 0])) if usual else 0.0
+
+
+def _service_levels(warehouse: Warehouse, days: list[date]) -> tuple[Array, list[float]]:
+    sizes = warehouse.read(SERVICE_DAYS, service_date=days).sort("service_date")
+    usual = [sizes.filter(weekend == WEEKEND)["n_events"].quantile(0.75) or 0.0 for weekend in (False, True)]
+    return np.array(
+        [thinness(*day, usual) for day in sizes.select("service_date", "n_events").iter_rows()]
+    ), usual
+
+
+def read_observations(
+    warehouse: Warehouse, days: list[date], half_life_days: float, without: pl.DataFrame | None = None
+) -> Observations:
+    """`without` names events, by service day, train and sequence, to leave out as if they were hindered."""
     profiles = warehouse.frame(
         f"""SELECT DISTINCT {", ".join(PROFILE[:-1])}, isodow(service_date) > 5 AS weekend FROM primary_delays
             WHERE NOT hindered AND service_date IN (SELECT unnest(?::DATE[])) ORDER BY ALL""",
@@ -43,15 +65,12 @@ def read_observations(warehouse: Warehouse, days: list[date], half_life_days: fl
     ).with_row_index("id")
     parts = []
     for batch in batches(warehouse, days):
-        rows = (
-            warehouse.read(PRIMARY_DELAYS, service_date=batch)
-            .sort("service_date", "train", "sequence")
-            .with_columns(
-                weekend=WEEKEND,
-                follows=(pl.col("kind") != "entry") & ~pl.col("hindered").shift(fill_value=True),
-            )
-            .filter(~pl.col("hindered"))
-        )
+        rows = warehouse.read(PRIMARY_DELAYS, service_date=batch).sort(_EVENT)
+        if without is not None:
+            left_out = lookup(rows.select(_EVENT), without.select(*_EVENT, out=True).unique(), _EVENT)["out"]
+            rows = rows.with_columns(hindered=pl.col("hindered") | left_out.fill_null(False))
+        follows = (pl.col("kind") != "entry") & ~pl.col("hindered").shift(fill_value=True)
+        rows = rows.with_columns(weekend=WEEKEND, follows=follows).filter(~pl.col("hindered"))
         parts.append(
             rows.select(
                 pl.col("lateness_s", "excess_s").cast(pl.Float32),
@@ -62,6 +81,7 @@ def read_observations(warehouse: Warehouse, days: list[date], half_life_days: fl
         )
     age_days = np.array([(days[-1] - day).days for day in days])
     day_weight = np.maximum(0.5 ** (age_days / half_life_days), 1e-6).astype(np.float32)
-    return Observations(
-        profiles, days, day_weight, **{column.name: column.to_numpy() for column in pl.concat(parts)}
-    )
+    columns = {column.name: column.to_numpy() for column in pl.concat(parts)}
+    seen = np.bincount(columns["profile"], minlength=len(profiles)) > 0
+    columns["profile"] = (np.cumsum(seen, dtype=np.int32) - 1)[columns["profile"]]
+    return Observations(profiles.filter(seen), days, day_weight, *_service_levels(warehouse, days), **columns)

@@ -27,5 +27,5 @@ class Defaults(Section):
 class ModelSettings(Section):
     distributions: Literal["auto", "fitted", "empirical"] = "auto"
     history_days: int = Field(400, ge=1)
-    half_life_days: float = Field(120, gt=0)
+    half_life_days: float = Field(180, gt=0)
     defaults: Defaults = Defaults()

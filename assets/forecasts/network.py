@@ -7,10 +7,10 @@ edit the timetable before the first and the columns before the second.
 import numpy as np
 import polars as pl
 
-from assets.distributions.effects import summed_effects
+from assets.distributions.effects import member, summed_effects
 from assets.distributions.lanes import DIVISIONS, STRETCH
-from assets.distributions.model import Model
-from assets.distributions.observations import WEEKEND
+from assets.distributions.model import Constants, Model
+from assets.distributions.observations import WEEKEND, thinness
 from assets.distributions.processes import with_processes, with_supplements
 from assets.forecasts.links import links_of
 from assets.forecasts.settings import ForecastSettings
@@ -34,21 +34,40 @@ from propagation.primary import Scores
 from propagation.random_numbers import keys_for
 from quality_checks.tables.forecasts import BASES
 
+_OUT_OF_ORDER_S = 600
 
-def _sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
-    known = model.sources.select("process", "line").with_row_index("id")
-    no_line = pl.lit(None, pl.String)
+
+def with_sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
+    """Add the row of `delay_model` that each event draws from, and the scores to draw with."""
+    known = model.sources.select("process", "line", "train").with_row_index("id")
+    nobody = pl.lit(None, pl.String)
     choices = [
-        events.select("process", "line"),
-        events.select("process", line=no_line),
-        events.select(process="kind", line=no_line),
+        events.select("process", line=nobody, train=member("train")),
+        events.select("process", "line", train=nobody),
+        events.select("process", line=nobody, train=nobody),
+        events.select(process="kind", line=nobody, train=nobody),
     ]
-    own, shared, pooled = (ids_in(known, choice) for choice in choices)
-    source = np.where(own >= 0, own, np.where(shared >= 0, shared, pooled))
+    found = np.array([ids_in(known, choice) for choice in choices])
+    source = found[(found >= 0).argmax(axis=0), np.arange(len(events))]
     parameters = model.sources.select(
-        "earliest_s", "carry", "day_loading", is_default=pl.col("basis") == "default"
+        "earliest_s", "carry", "day_loading", "^built_in_.*$", is_default=pl.col("basis") == "default"
     )
-    return parameters[source].with_columns(source=source, place_known=shared >= 0)
+    return events.with_columns(
+        *parameters[source], *summed_effects(events, model.effects), source=source, place_known=found[2] >= 0
+    ).with_columns(
+        mean=(pl.col("mean") - pl.col("built_in_mean")) / pl.col("built_in_spread"),
+        spread=pl.col("spread") / pl.col("built_in_spread"),
+        day_loading=pl.col("day_loading") / pl.col("built_in_spread"),
+    )
+
+
+def _day_effect(events: pl.DataFrame, constants: Constants) -> pl.Expr:
+    """What is known of a day in advance: thin ones are more punctual, mostly for reasons out of sight."""
+    by_day = {
+        day: constants.day_level + constants.thin_day_effect * thinness(day, n_events, constants.usual_events)
+        for day, n_events in events["service_date"].value_counts().iter_rows()
+    }
+    return pl.col("service_date").replace_strict(by_day, return_dtype=pl.Float64)
 
 
 def _pooled_supplement_s(model: Model, settings: Settings) -> pl.Expr:
@@ -60,7 +79,7 @@ def _pooled_supplement_s(model: Model, settings: Settings) -> pl.Expr:
     planned_s = pl.col("planned_time_s")
     return (
         pl.when(pl.col("kind") == "run")
-        .then(planned_s * (defaults.run_supplement if spare is None else spare))
+        .then(planned_s.clip(0) * (defaults.run_supplement if spare is None else spare))
         .otherwise((planned_s - (defaults.fast_dwell_s if fast_dwell_s is None else fast_dwell_s)).clip(0))
     )
 
@@ -70,7 +89,7 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
     events = with_supplements(with_processes(in_context(timetable)), model.times).with_columns(
         weekend=WEEKEND
     )
-    events = events.with_columns(*_sources(events, model), *summed_effects(events, model.effects))
+    events = with_sources(events, model)
     ranks = dict(model.priorities.select("category", "rank").iter_rows()) | settings.forecast.ranks
     usual_rank = float(np.median(list(ranks.values()))) if ranks else 1.0
     is_pooled = ~pl.col("place_known")
@@ -82,12 +101,14 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
         pl.lit(True),
     ]
     return events.with_columns(
-        supplement_s=pl.col("supplement_s").fill_null(_pooled_supplement_s(model, settings)),
+        # A process that is never timed was learned as one that simply keeps its delay.
+        supplement_s=pl.coalesce(
+            "supplement_s", pl.when(is_pooled).then(_pooled_supplement_s(model, settings)), 0.0
+        ),
         # Where nothing is known of early running, a train does not leave early.
-        earliest_s=pl.when(is_pooled & (pl.col("event") == "departure"))
-        .then(0.0)
-        .otherwise("earliest_s")
-        .fill_null(-np.inf),
+        earliest_s=pl.when(is_pooled & (pl.col("event") == "departure")).then(0.0).otherwise("earliest_s"),
+        mean=pl.col("mean") + pl.col("day_loading") * _day_effect(events, model.constants),
+        day_loading=pl.col("day_loading") * model.constants.day_scale,
         trigger_s=0.0,
         rank=pl.col("category").replace_strict(ranks, default=usual_rank, return_dtype=pl.Float64),
         run_probability=1.0,
@@ -144,6 +165,9 @@ def build_network(
     )
     used, source = np.unique(events["source"].to_numpy(), return_inverse=True)
     movement, conflicts, _ = coded(events, headways)
+    # After a faulty planned time a train would be served hours out of turn, so it takes no part in conflicts.
+    behind_s = pl.col("planned_s").cum_max().over("run") - pl.col("planned_s")
+    in_order = events.select(behind_s < _OUT_OF_ORDER_S).to_series().to_numpy()
     return Network(
         planned_s=column("planned_s"),
         supplement_s=column("supplement_s"),
@@ -162,11 +186,11 @@ def build_network(
             np.array(model.constants.day_effects),
         ),
         key=keys_for(names["key"].to_list()),
-        movement=movement,
+        movement=np.where(in_order, movement, -1),
         conflicts=conflicts,
-        lane=_lanes(events, model),
+        lane=np.where(in_order, _lanes(events, model), -1),
         links=links_of(events, settings),
-        offset_s=model.constants.offset_s if settings.offset_s is None else settings.offset_s,
+        offset_s=settings.offset_s,
         # Learned ranks show what dispatchers do at the load that they have, so they have faded already.
         fading_priorities=bool(settings.ranks),
         labels=names["label"].to_numpy(),

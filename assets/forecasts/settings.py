@@ -36,7 +36,7 @@ class ForecastSettings(Section):
     runs: int = Field(1000, ge=1, le=10**9)
     seed: int = Field(0, ge=0, lt=2**63)
     threshold_s: int = Field(600, ge=1, le=86400)
-    offset_s: float | None = Field(None, ge=0)
+    offset_s: float = Field(0, ge=0)
     ranks: dict[str, Annotated[float, Field(ge=1)]] = Field(default_factory=dict)
     connection: tuple[Connection, ...] = ()
     turnaround: tuple[Link, ...] = ()

@@ -9,6 +9,9 @@ DELAY_MODEL = Table(
     (
         text("process", "The entry, run or dwell; or just its kind, in the rows that pool all of them."),
         text("line", "Set where a line has enough records for a distribution of its own.", nullable=True),
+        text(
+            "train", "Set for a train's own entry: its number, hour and whether at weekends.", nullable=True
+        ),
         count("n", "Unhindered trains that it rests on."),
         text("basis", "The fitted family; empirical (with a fitted tail); or default."),
         Column("lateness_s", "DOUBLE[]", "The latenesses at which the distribution is tabulated."),
@@ -17,11 +20,13 @@ DELAY_MODEL = Table(
             "FLOAT[]",
             "For each of them in turn, quantiles at normal scores -4, -3.875, ... 4.",
         ),
-        number("earliest_s", "The earliest that trains leave; NULL unless a departure.", nullable=True),
+        number("earliest_s", "The lowest delay that trains reach there."),
+        number("built_in_mean", "The part of a score's group effects that the table already holds."),
+        number("built_in_spread", "Likewise."),
         number("carry", "The correlation of its score with that of the train's previous process."),
         number("day_loading", "How far a day's effect moves its score."),
     ),
-    key=("process", "line"),
+    key=("process", "line", "train"),
     may_be_empty=False,
 )
 
