@@ -6,7 +6,6 @@ import dagster as dg
 import polars as pl
 from pydantic import Field
 
-from assets.distributions.model import load_model
 from assets.errors import KnockonError
 from assets.forecasts.backtest import (
     BACKTEST_TABLES,
@@ -16,14 +15,17 @@ from assets.forecasts.backtest import (
     model_name,
     run_backtest,
 )
-from assets.forecasts.forecasting import store_forecast, timetable_of
+from assets.forecasts.forecasting import store_forecasts, timetable_of
 from assets.forecasts.links import with_links_from
+from assets.forecasts.requests import Request
 from assets.forecasts.settings import ENGINES, TYPICAL, ForecastSettings
 from assets.forecasts.typical_day import typical_day
+from assets.forecasts.what_if import advice, comparisons, disruption_fits
 from assets.progress import log
 from assets.records.options import ReadOptions
 from assets.records.timetable import read_timetable
 from assets.table_assets import Results, SettingsParam, WarehouseParam, materialized, parse_day, table_asset
+from assets.toml_files import read_text
 from assets.warehouse.database import Warehouse
 from assets.wording import counted
 from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
@@ -31,6 +33,8 @@ from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORE
 from quality_checks.tables.headways import MINIMUM_HEADWAYS, PLANNED_HEADWAYS
 from quality_checks.tables.model import DELAY_MODEL, PRIORITIES
 from quality_checks.tables.records import EVENTS
+
+__all__ = ["advice", "backtest_scores", "comparisons", "disruption_fits", "forecast_events"]
 
 _BEATS_RIVALS = dg.AssetCheckSpec(
     "beats_rivals",
@@ -59,6 +63,9 @@ class ForecastConfig(EngineConfig):
     date: str | None = Field(None, description="One service day, YYYY-MM-DD.")
     threshold_s: int | None = None
     links: str | None = Field(None, description="A CSV file of connections and turnarounds.")
+    scenario: str | None = Field(None, description="A scenario file.")
+    scenario_text: str | None = Field(None, description="A scenario as TOML, in place of a file.")
+    dask: str | None = Field(None, description="The address of a Dask scheduler.")
     reading: dict[str, str] = Field(default_factory=dict, description="timezone, format, mapping, ...")
 
 
@@ -98,11 +105,14 @@ def forecast_events(config: ForecastConfig, warehouse: WarehouseParam, settings:
         raise KnockonError("A forecast needs a name.")
     options = config.over(settings.forecast).changed(threshold_s=config.threshold_s)
     options = with_links_from(Path(config.links), options) if config.links else options
-    model = load_model(warehouse, settings.model.defaults)
+    if config.scenario and config.scenario_text:
+        raise KnockonError("Give either scenario or scenario_text.")
+    text = read_text(Path(config.scenario)) if config.scenario else config.scenario_text
     timetable = _timetable(config, warehouse)
-    store_forecast(
-        warehouse, config.name, timetable, model, settings.changed(forecast=options), source=config.timetable
+    request = Request(
+        config.name, timetable, options, config.timetable, text, config.scenario or "scenario_text"
     )
+    store_forecasts(warehouse, [request], settings, config.dask)
     overall = warehouse.read(FORECAST_SUMMARIES, forecast=config.name, dimension="all")
     figures = overall.select("forecast", "within_3min", "mean_delay_s", "knock_on_share").row(0, named=True)
     yield materialized(warehouse, FORECAST_EVENTS, **figures)

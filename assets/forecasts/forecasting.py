@@ -1,25 +1,27 @@
 """Runs an engine over a timetable, day by day, and stores the forecast."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import count, groupby
+from operator import itemgetter
 
 import numpy as np
 import polars as pl
 
 from assets.distributions.model import Model
-from assets.errors import KnockonError
+from assets.forecasts.cluster import Task, solve_each
 from assets.forecasts.links import check_links
-from assets.forecasts.network import build_network, describe, headways_for
+from assets.forecasts.requests import Planners, Request
+from assets.forecasts.scenarios.format import Scenario
+from assets.forecasts.scenarios.planning import DayPlan, Planner
 from assets.forecasts.settings import ForecastSettings
 from assets.forecasts.summaries import Summaries
 from assets.progress import log
 from assets.settings import Settings
 from assets.warehouse.database import Warehouse
 from assets.wording import counted
-from propagation.engines import propagate
-from propagation.network import Network
 from propagation.result import Result
 from quality_checks.tables.forecasts import (
     FORECAST_BATCHES,
@@ -30,6 +32,7 @@ from quality_checks.tables.forecasts import (
     FORECASTS,
 )
 from quality_checks.tables.records import EVENTS
+from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
 
 _TABLES = (
     FORECASTS,
@@ -38,6 +41,8 @@ _TABLES = (
     FORECAST_DAYS,
     FORECAST_SUMMARIES,
     FORECAST_BATCHES,
+    ADVICE,
+    RETIMINGS,
 )
 _THRESHOLDS_S = {"p_within_3min": 180, "p_within_5min": 300, "p_within_6min": 360}
 _FALLBACKS = {
@@ -61,18 +66,9 @@ def timetable_of(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
     return warehouse.read(EVENTS, service_date=days).drop("actual", "delay_s", "cancelled")
 
 
-def run_engine(network: Network, settings: ForecastSettings) -> Result:
-    try:
-        return propagate(
-            network,
-            engine=settings.engine,
-            order=settings.train_order,
-            runs=settings.runs,
-            seed=settings.seed,
-            thresholds_s=sorted({*_THRESHOLDS_S.values(), settings.threshold_s}),
-        )
-    except ValueError as error:
-        raise KnockonError(str(error)) from error
+def _task(plan: DayPlan, options: ForecastSettings) -> Task:
+    thresholds_s = tuple(sorted({*_THRESHOLDS_S.values(), options.threshold_s}))
+    return Task(plan.network, options.engine, options.train_order, options.runs, options.seed, thresholds_s)
 
 
 def _with_result(events: pl.DataFrame, result: Result, threshold_s: int) -> pl.DataFrame:
@@ -90,14 +86,27 @@ def _with_result(events: pl.DataFrame, result: Result, threshold_s: int) -> pl.D
     )
 
 
+def _forecast_days(
+    work: Sequence[tuple[Planner, pl.DataFrame, ForecastSettings]], dask: str | None = None
+) -> Iterator[tuple[int, DayForecast]]:
+    """Every day of every timetable in turn, each with the number of its timetable."""
+    n_days = sum(timetable["service_date"].n_unique() for _, timetable, _ in work)
+
+    def tasks() -> Iterator[tuple[tuple[int, DayPlan], Task]]:
+        done = count(1)
+        for number, (planner, timetable, options) in enumerate(work):
+            for plan in planner.plans(timetable):
+                log.info("Forecasting %s: day %d of %d", plan.day, next(done), n_days)
+                yield (number, plan), _task(plan, options)
+
+    for (number, plan), result in solve_each(tasks(), dask):
+        rows = _with_result(plan.events, result, work[number][2].threshold_s)
+        yield number, DayForecast(plan.day, rows, result)
+
+
 def forecast_each_day(timetable: pl.DataFrame, model: Model, settings: Settings) -> Iterator[DayForecast]:
-    days = timetable["service_date"].unique().sort()
-    for number, day in enumerate(days, 1):
-        log.info("Forecasting %s: day %d of %d", day, number, len(days))
-        events = describe(timetable.filter(service_date=day), model, settings)
-        network = build_network(events, headways_for(events, model, settings), model, settings.forecast)
-        result = run_engine(network, settings.forecast)
-        yield DayForecast(day, _with_result(events, result, settings.forecast.threshold_s), result)
+    work = [(Planner(Scenario(), model, settings), timetable, settings.forecast)]
+    return (forecast for _, forecast in _forecast_days(work))
 
 
 def day_row(forecast: DayForecast) -> pl.DataFrame:
@@ -131,24 +140,24 @@ def _fallback_notes(bases: Counter[str], model: Model, settings: Settings) -> li
     return notes
 
 
-def store_forecast(
-    warehouse: Warehouse,
-    name: str,
-    timetable: pl.DataFrame,
-    model: Model,
-    settings: Settings,
-    *,
-    source: str | None,
-) -> None:
-    """Make the forecast, in place of any other of that name."""
+def _forget(warehouse: Warehouse, name: str) -> None:
     for table in _TABLES:
         warehouse.delete(table, forecast=name)
+    warehouse.delete(COMPARISONS, forecast_a=name)
+    warehouse.delete(COMPARISONS, forecast_b=name)
+
+
+def _store_days(
+    warehouse: Warehouse, request: Request, days: Iterable[DayForecast]
+) -> tuple[Counter[str], list[str]]:
+    """Returns the number of events on each basis, and the engine's notes."""
+    name, timetable = request.name, request.timetable
     named = pl.lit(name).alias("forecast")
     block = pl.col("block") if "block" in timetable.columns else pl.lit(None, pl.String).alias("block")
     warehouse.append(FORECAST_TIMETABLES, timetable.with_columns(named, block))
     summaries, bases = Summaries(), Counter[str]()
     engine_notes: dict[str, None] = {}
-    for forecast in forecast_each_day(timetable, model, settings):
+    for forecast in days:
         warehouse.append(FORECAST_EVENTS, forecast.rows.with_columns(named))
         warehouse.append(FORECAST_DAYS, day_row(forecast).with_columns(named))
         summaries.add(forecast.rows, forecast.result)
@@ -156,30 +165,50 @@ def store_forecast(
         engine_notes |= dict.fromkeys(forecast.result.notes)
     warehouse.append(FORECAST_SUMMARIES, summaries.rows().with_columns(named))
     warehouse.append(FORECAST_BATCHES, summaries.batch_rows().with_columns(named))
-    options = settings.forecast
-    notes = [
-        *_fallback_notes(bases, model, settings),
-        *check_links(timetable, options),
-        *list(engine_notes)[:_NOTES_KEPT],
-    ]
+    notes = list(engine_notes)[:_NOTES_KEPT]
     if len(engine_notes) > _NOTES_KEPT:
         notes.append(
             f"The engine had {len(engine_notes) - _NOTES_KEPT} more notes; use --date to see one day's."
         )
+    return bases, notes
+
+
+def _about(request: Request, bases: Counter[str], notes: list[str], model: str | None) -> pl.DataFrame:
+    options = request.options
     row = {
-        "forecast": name,
-        "timetable": source,
-        "scenario": None,
+        "forecast": request.name,
+        "timetable": request.timetable_source,
+        "scenario": request.scenario_text,
         "engine": options.engine,
         "train_order": options.train_order,
         "runs": options.runs if options.engine == "simulation" else None,
         "seed": options.seed,
         "threshold_s": options.threshold_s,
-        "first_day": timetable["service_date"].min(),
-        "last_day": timetable["service_date"].max(),
+        "first_day": request.timetable["service_date"].min(),
+        "last_day": request.timetable["service_date"].max(),
         "n_events": bases.total(),
         "n_fallback": bases.total() - bases["train"],
         "notes": notes,
         "settings": options.model_dump_json(),
+        "model": model,
     }
-    warehouse.append(FORECASTS, pl.DataFrame([row], schema_overrides={"notes": pl.List(pl.String)}))
+    return pl.DataFrame([row], schema_overrides={"notes": pl.List(pl.String)})
+
+
+def store_forecasts(
+    warehouse: Warehouse, requests: Sequence[Request], settings: Settings, dask: str | None = None
+) -> None:
+    """Make the forecasts, each in place of any other of its name. `dask` is the address of a scheduler."""
+    planners = Planners(warehouse, settings)
+    work = [(planners.planner(request), request.timetable, request.options) for request in requests]
+    for number, days in groupby(_forecast_days(work, dask), key=itemgetter(0)):
+        request, planner = requests[number], work[number][0]
+        _forget(warehouse, request.name)
+        bases, engine_notes = _store_days(warehouse, request, map(itemgetter(1), days))
+        notes = [
+            *_fallback_notes(bases, planners.model, settings),
+            *check_links(request.timetable, request.options),
+            *planner.notes,
+            *engine_notes,
+        ]
+        warehouse.append(FORECASTS, _about(request, bases, notes, warehouse.get_property("model_stamp")))

@@ -25,25 +25,32 @@ OrderOption = Annotated[
 ]
 RunsOption = Annotated[int | None, typer.Option(metavar="N", help="Simulated runs of each day.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same result.")]
+DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")]
 
 
-def _forecast_job(home: Home) -> str:
+def job_for(home: Home, job: str) -> str:
+    """The job, or the one that learns the model first if records or settings have changed since."""
     from assets.distributions.learning import model_is_stale
     from assets.warehouse.publishing import published
     from pipelines.settings import load_settings
 
     if not home.database.exists():
-        return "forecast"
+        return job
     with published(home) as warehouse:
-        return "calibrate_and_forecast" if model_is_stale(warehouse, load_settings(home)) else "forecast"
+        return f"calibrate_and_{job}" if model_is_stale(warehouse, load_settings(home)) else job
 
 
 @app.command()
 def forecast(
-    timetable: Annotated[
-        Path, typer.Argument(help="A record file (its actual times are not read) or a GTFS feed.")
-    ],
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="What to store the forecast as.")],
+    timetable: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[TIMETABLE]",
+            help="A record file (its actual times are not read) or a GTFS feed; else a recorded day.",
+        ),
+    ] = None,
+    scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="What to change, as TOML.")] = None,
     date: Annotated[
         str | None, typer.Option(metavar="DAY", help="Only this service day, YYYY-MM-DD.")
     ] = None,
@@ -57,6 +64,7 @@ def forecast(
     links: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Connections and turnarounds, as CSV.")
     ] = None,
+    dask: DaskOption = None,
     timezone: TimezoneOption = None,
     format: FormatOption = None,
     mapping: MappingOption = None,
@@ -76,7 +84,9 @@ def forecast(
         "decimal": decimal,
     }
     config = {
-        "timetable": str(timetable),
+        "timetable": str(timetable) if timetable else None,
+        "scenario": str(scenario) if scenario else None,
+        "dask": dask,
         "name": name,
         "date": date,
         "engine": engine,
@@ -92,7 +102,7 @@ def forecast(
         from pipelines.commands.summaries import show_forecast
         from pipelines.runner import materialize
 
-        materialize(located, _forecast_job(located), {"forecast_events": config})
+        materialize(located, job_for(located, "forecast"), {"forecast_events": config})
     with published(located) as warehouse:
         show_forecast(warehouse, name)
     say(f"Stored in forecast_events, forecast_days and forecast_summaries of {located.database}")

@@ -1,17 +1,19 @@
 """What a planner reads when a command has finished."""
 
-import polars as pl
+from typing import TYPE_CHECKING
 
-from assets.warehouse.database import Warehouse
 from assets.wording import counted, duration, percent
 from pipelines.commands.shared import say, show_table
 from quality_checks.tables.backtests import BACKTEST_SCORES
 from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS
 
+if TYPE_CHECKING:
+    from assets.warehouse.database import Warehouse
+
 _PLACES_SHOWN = 5
 
 
-def show_forecast(warehouse: Warehouse, name: str) -> None:
+def show_forecast(warehouse: "Warehouse", name: str) -> None:
     about = warehouse.read(FORECASTS, forecast=name).row(0, named=True)
     summaries = warehouse.read(FORECAST_SUMMARIES, forecast=name)
     overall = summaries.filter(dimension="all").row(0, named=True)
@@ -34,7 +36,9 @@ def show_forecast(warehouse: Warehouse, name: str) -> None:
         f"  Mean delay {duration(overall['mean_delay_s'])}, median {duration(overall['median_delay_s'])};"
         f" {percent(overall['knock_on_share'])} of the delay is knock-on\n"
     )
-    places = summaries.filter(dimension="location").sort(-pl.col("held_min_per_day"), "within_3min", "value")
+    places = summaries.filter(dimension="location").sort(
+        "held_min_per_day", "within_3min", "value", descending=[True, False, False]
+    )
     show_table(
         "Where most knock-on delay arises",
         ["Location", "Knock-on a day", "Within 3 min", "Mean delay"],
@@ -52,7 +56,7 @@ def show_forecast(warehouse: Warehouse, name: str) -> None:
         say(f"Note: {note}")
 
 
-def show_backtest(warehouse: Warehouse) -> None:
+def show_backtest(warehouse: "Warehouse") -> None:
     scores = warehouse.read(BACKTEST_SCORES)
     if scores.is_empty():
         return

@@ -1,0 +1,1 @@
+"""Advice on which trains to move by a little, so that they pass on less delay."""

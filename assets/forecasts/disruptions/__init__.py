@@ -1,0 +1,1 @@
+"""Random disruptions: finds incidents in the records and fits them (Zinser et al.)."""

@@ -1,0 +1,102 @@
+"""What a forecast is made from: a timetable, options and a scenario, and the model that those call for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from assets.distributions.learning import learn_model
+from assets.distributions.model import Model, load_model
+from assets.errors import KnockonError, suggestion
+from assets.forecasts.disruptions.fitting import fit_disruptions
+from assets.forecasts.scenarios.format import Scenario
+from assets.forecasts.scenarios.names import check_names
+from assets.forecasts.scenarios.planning import Planner
+from assets.forecasts.settings import ForecastSettings
+from assets.progress import log
+from assets.settings import Settings
+from assets.toml_files import parse_toml, read_text
+from assets.warehouse.database import Warehouse
+from quality_checks.tables.forecasts import FORECAST_TIMETABLES, FORECASTS
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    name: str
+    timetable: pl.DataFrame
+    options: ForecastSettings
+    timetable_source: str | None = None
+    scenario_text: str | None = None
+    scenario_source: str = "scenario"  # what messages call it
+
+    @property
+    def scenario(self) -> Scenario:
+        return parse_toml(Scenario, self.scenario_text or "", self.scenario_source)
+
+
+def stored_forecast(warehouse: Warehouse, name: str) -> dict[str, Any]:
+    """Its row of `forecasts`."""
+    forecasts = warehouse.read(FORECASTS).sort("forecast")
+    if name not in (names := forecasts["forecast"]):
+        known = f" There are: {', '.join(names)}." if len(names) else " Make one with `knockon forecast`."
+        raise KnockonError(f"There is no forecast {name!r}.{suggestion(name, names) or known}")
+    return forecasts.row(by_predicate=pl.col("forecast") == name, named=True)
+
+
+def stored_request(warehouse: Warehouse, name: str) -> Request:
+    """What would make that forecast again."""
+    about = stored_forecast(warehouse, name)
+    return Request(
+        name,
+        warehouse.read(FORECAST_TIMETABLES, forecast=name).drop("forecast"),
+        ForecastSettings.model_validate_json(about["settings"]),
+        timetable_source=about["timetable"],
+        scenario_text=about["scenario"],
+        scenario_source=f"the scenario of {name!r}",
+    )
+
+
+def sweep_requests(warehouse: Warehouse, name: str, paths: Sequence[Path]) -> list[Request]:
+    """Each scenario file on top of a stored forecast, with the same random numbers."""
+    base = stored_request(warehouse, name)
+    is_current = stored_forecast(warehouse, name)["model"] == warehouse.get_property("model_stamp")
+    # A newer model would otherwise pass for an effect of the scenarios.
+    requests = [] if is_current or not paths else [base]
+    if requests:
+        log.warning("The model has changed, so the forecast %r is made again too.", name)
+    taken = {name}
+    for path in paths:
+        if path.stem in taken:
+            raise KnockonError(
+                f"{path}: its forecast would be named {path.stem!r}, like another. Rename the file."
+            )
+        taken.add(path.stem)
+        text = read_text(path)
+        own = parse_toml(Scenario, text, str(path))
+        text = base.scenario.followed_by(own).as_toml() if base.scenario_text else text
+        source = f"{path} after {base.scenario_source}" if base.scenario_text else str(path)
+        requests.append(replace(base, name=path.stem, scenario_text=text, scenario_source=source))
+    return requests
+
+
+class Planners:
+    """Gives each request the model that it needs."""
+
+    def __init__(self, warehouse: Warehouse, settings: Settings) -> None:
+        self._warehouse, self._settings = warehouse, settings
+        self.model = load_model(warehouse, settings.model.defaults)
+
+    @cached_property
+    def _without_faults(self) -> tuple[Model, pl.DataFrame]:
+        faults, fits = fit_disruptions(self._warehouse, self._settings)
+        return learn_model(self._warehouse, self._settings, without=faults.events), fits
+
+    def planner(self, request: Request) -> Planner:
+        scenario = request.scenario
+        check_names(scenario, request.timetable, request.scenario_source)
+        model, fits = self._without_faults if scenario.fitted_disruptions else (self.model, None)
+        settings = self._settings.changed(forecast=request.options)
+        return Planner(scenario, model, settings, request.scenario_source, fits)
