@@ -24,7 +24,7 @@ import sys, time, duckdb
 database = duckdb.connect(sys.argv[1])
 database.execute("SET enable_progress_bar = false")
 start = time.perf_counter()
-database.execute("CREATE TABLE events AS FROM read_csv(?)", [sys.argv[2]])
+database.execute("CREATE TABLE events AS FROM read_csv(?, types = {'train': 'VARCHAR'})", [sys.argv[2]])
 database.close()
 print(time.perf_counter() - start)
 """

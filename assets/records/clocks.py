@@ -10,6 +10,7 @@ from quality_checks.row_rules import Reason, first_broken, unusable_actual
 
 _RUN = ("table", "service_date", "train")
 _DAY, _HALF_DAY = timedelta(days=1), timedelta(hours=12)
+_QUARTER_US = DAY_US // 96
 _NIGHT_GAP = timedelta(hours=4)
 _LOOSE_PLAN = timedelta(minutes=2)  # by so much, planned times are sometimes out of order
 _USUAL_EARLINESS = timedelta(minutes=15)
@@ -137,10 +138,22 @@ def _settle_clock_change(rows: pl.DataFrame, zone: str) -> pl.DataFrame:
     )
 
 
+def _where_certain(wall: pl.Series, zone: str) -> pl.Series:
+    """Instants, or null in a change of the clocks. Each quarter of an hour is looked up only once."""
+    quarter = wall.dt.epoch("us") // _QUARTER_US
+    first, last = quarter.min(), quarter.max()
+    if not isinstance(first, int) or not isinstance(last, int) or last - first > len(wall):
+        return pl.select(_localised(pl.lit(wall), zone, "null")).to_series()
+    starts = (pl.int_range(first, last + 1) * _QUARTER_US).cast(NAIVE)
+    offsets_us = pl.select(
+        starts.dt.epoch("us") - _localised(starts, zone, "null").dt.epoch("us")
+    ).to_series()
+    return (wall.dt.epoch("us") - offsets_us.gather(quarter - first)).cast(INSTANT)
+
+
 def _in_zone(rows: pl.DataFrame, zone: str) -> pl.DataFrame:
     rows = rows.with_columns(
-        pl.col(name).fill_null(_localised(pl.col(f"{name}_wall"), zone, "null"))
-        for name in ("planned", "actual")
+        pl.col(name).fill_null(_where_certain(rows[f"{name}_wall"], zone)) for name in ("planned", "actual")
     )
     unsettled = pl.col("planned").is_null() | (
         pl.col("actual").is_null() & pl.col("actual_wall").is_not_null()

@@ -12,6 +12,7 @@ import polars as pl
 
 from assets.errors import KnockonError
 from assets.records.options import ReadOptions
+from assets.records.reading import limits
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.records import AMENDED_RECORDS, REJECTED_RECORDS, SOURCE_DAYS, SOURCE_FILES
 
@@ -30,6 +31,7 @@ def stamp_of(path: Path) -> str:
 
 def sha256_of(path: Path) -> str:
     try:
+        limits.enforce(str(path), path.stat().st_size, limits.FILE_BYTES, "bytes")
         with path.open("rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except OSError as error:

@@ -6,7 +6,7 @@ input, and a file that proves bad on its last row has changed nothing.
 
 import tempfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -16,8 +16,9 @@ import polars as pl
 from assets.errors import KnockonError
 from assets.progress import log
 from assets.records.ledger import Ledger, Source, printable, sha256_of, stamp_of
+from assets.records.prefetch import one_ahead
 from assets.records.reading.files import Batch, read_file
-from assets.records.runs import settle
+from assets.records.runs import Settled, settle
 from assets.records.spool import Spool
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import record_days
@@ -178,12 +179,18 @@ class _Loader:
             only_days = self._tables[table][1].only_days
             return only_days is None or day in only_days
 
-        for days, parsed in self._spool.batches(wanted):
+        def settled_batches() -> Iterator[tuple[list[date], Settled]]:
+            for days, parsed in self._spool.batches(wanted):
+                known = [day for day in days if day in stored_days]
+                yield (
+                    days,
+                    settle(parsed, self._warehouse.read(EVENTS, service_date=known) if known else None),
+                )
+
+        # The warehouse takes one thread at a time, and only stored days have to be read from it.
+        all_new = stored_days.isdisjoint(self._spool.days(range(len(self._tables))))
+        for days, settled in one_ahead(settled_batches()) if all_new else settled_batches():
             log.info("Storing %s to %s", days[0], days[-1])
-            known_days = [day for day in days if day in stored_days]
-            settled = settle(
-                parsed, self._warehouse.read(EVENTS, service_date=known_days) if known_days else None
-            )
             self._account(settled.outcomes)
             news = settled.outcomes.filter(pl.col("fate").is_in(["stored", "correction"]))[
                 "service_date"

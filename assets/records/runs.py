@@ -53,7 +53,14 @@ def _stored_versions(stored: pl.DataFrame, new: pl.DataFrame) -> tuple[pl.DataFr
 def _mark_repeats(rows: pl.DataFrame) -> pl.DataFrame:
     """Within a table, the last row that gives an event succeeds the others, and a stop succeeds a pass."""
     key = ("train_id", "table", "order", "location", "event", "planned")
-    repeats = rows.filter(_repeated(*key)).select("id", last=pl.col("id").sort_by("row").last().over(key))
+    ties = pl.all_horizontal(
+        pl.col(name).eq_missing(pl.col(name).shift()) for name in key if name != "location"
+    )
+    repeats = (
+        rows.select(*key, "id", "row")
+        .filter(ties | ties.shift(-1))
+        .select("id", last=pl.col("id").sort_by("row").last().over(key))
+    )
     rows = _with_successors(
         rows, repeats.filter(pl.col("id") != pl.col("last")).rename({"last": "successor"})
     )

@@ -137,8 +137,14 @@ def _pair_calls(run: Run, part: Run, within_s: int) -> dict[Event, Event]:
 
 
 def _clashes(run: Run, part: Run) -> dict[Event, Event]:
+    """Events under one sequence number, unless they are the two halves of a stop."""
     by_sequence = {new.sequence: new for new in part if new.sequence is not None}
-    return {old: by_sequence[old.sequence] for old in run if old.sequence in by_sequence}
+    pairs = ((old, by_sequence[old.sequence]) for old in run if old.sequence in by_sequence)
+    return {
+        old: new
+        for old, new in pairs
+        if old.location != new.location or {old.event, new.event} != {"arrival", "departure"}
+    }
 
 
 def _is_reissue(run: Run, part: Run) -> bool:
@@ -162,7 +168,18 @@ def _belongs(run: Run, part: Run) -> bool:
     return not _starts_afresh(earlier[-1], later[0], {event.call for event in earlier})
 
 
+def _counts_otherwise(run: Run, part: Run) -> bool:
+    """Whether the part has other numbers for the same events, and is not the whole run again."""
+    is_whole = part[0].planned_s <= run[0].planned_s and part[-1].planned_s >= run[-1].planned_s
+    return not is_whole and any(
+        old.sequence != new.sequence for old, new in _pair_calls(run, part, 0).items()
+    )
+
+
 def _absorb(run: Run, part: Run) -> None:
+    if _counts_otherwise(run, part):
+        for event in part:
+            event.sequence = None
     numbered = all(new.sequence is not None for new in part)
     # A part that follows the run in time may be calling at a place for the second time.
     retimes = _gap_s(run, part) <= 0 or _is_reissue(run, part)

@@ -1,6 +1,6 @@
 """`knockon ingest` and `knockon download`, and the reading options that other commands share."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from shlex import quote
 from typing import TYPE_CHECKING, Annotated, Any
@@ -84,9 +84,8 @@ def show_load_summary(result: "ExecuteInProcessResult") -> None:
         f"The records hold {counted(n_events, 'event')} of {counted(load['n_trains'], 'train')} on"
         f" {counted(load['n_days'], 'day')} ({period}, {load['timezone']})."
     )
-    say(
-        f"{percent(load['n_measured'] / n_events)} have an actual time. {counted(load['days_changed'], 'day')} changed."
-    )
+    measured = percent(load["n_measured"] / n_events)
+    say(f"{measured} have an actual time. {counted(load['days_changed'], 'day')} changed.")
     if load["n_cancelled"]:
         trains = load["trains_cancelled"]
         say(
@@ -144,7 +143,9 @@ def download(
     located = Home.locate(home)
     settings = load_settings(located).records.download
     last_day = last.date() if last else today() - timedelta(days=1)
-    first_day = first.date() if first else last_day - timedelta(days=settings.days_back - 1)
+    first_day = (
+        first.date() if first else date.fromordinal(max(1, last_day.toordinal() + 1 - settings.days_back))
+    )
     with showing_progress("Downloading"):
         done = download_days(located.inbox, first_day, last_day, settings.base_url)
     present = f"; {len(done.present):,} there already" if done.present else ""

@@ -27,7 +27,8 @@ FEED = {
     "agency": "agency_name,agency_timezone\nRail,Europe/Berlin\n",
     "routes": "route_id,route_short_name,route_type\nr,RE 1,106\nbus,9,3\n",
     "trips": "route_id,service_id,trip_id,trip_short_name,block_id\nr,w,t,007,b1\nbus,w,x,,\n",
-    "stops": "stop_id,stop_name,parent_station,platform_code\na,Alpha,,\na2,Platform,a,2\nb,Beta,,\nc,Gamma,,\n",
+    "stops": "stop_id,stop_name,parent_station,platform_code\n"
+    "a,Alpha,,\na2,Platform,a,2\nb,Beta,,\nc,Gamma,,\n",
     "calendar": "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"
     "w,1,1,1,1,1,0,0,20250609,20250615\n",
     "calendar_dates": "service_id,date,exception_type\nw,20250611,2\nw,20250615,1\n",

@@ -92,4 +92,5 @@ def test_the_quick_way_to_read_a_time_agrees_with_the_thorough_one():
     # A space at the end keeps a value from the quick way.
     quick, thorough = (read_times(column, lambda: "ymd") for column in (texts, texts + " " * 20))
     assert quick["written"].count() > 100
-    assert texts.filter(quick["written"].ne_missing(thorough["written"])).to_list() == []
+    assert texts.filter(quick["written"] != thorough["written"]).to_list() == []
+    assert texts.filter(quick["written"].is_null() & thorough["written"].is_not_null()).to_list() == []

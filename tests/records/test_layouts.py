@@ -132,7 +132,7 @@ def test_ist_daten_takes_no_forecast_for_an_actual_time(parse):
     result = parse("""
         BETRIEBSTAG;FAHRT_BEZEICHNER;PRODUKT_ID;FAELLT_AUS_TF;HALTESTELLEN_NAME;ANKUNFTSZEIT;AN_PROGNOSE;AN_PROGNOSE_STATUS;ABFAHRTSZEIT;AB_PROGNOSE;AB_PROGNOSE_STATUS;DURCHFAHRT_TF
         01.02.2025;85:11:1;Zug;false;A;;;;01.02.2025 08:00;01.02.2025 08:00:40;REAL;false
-        01.02.2025;85:11:1;ZUG;false;B;01.02.2025 08:05;01.02.2025 08:05:50;GESCHAETZT;01.02.2025 08:05;;UNBEKANNT;true
+        01.02.2025;85:11:1;ZUG;false;B;01.02.2025 08:05;01.02.2025 08:05:50;GESCHAETZT;01.02.2025 08:05;;;true
         01.02.2025;85:11:1;Zug;false;C;01.02.2025 08:10;01.02.2025 08:11:00;PROGNOSE;;;;false
         01.02.2025;85:11:2;Zug;true;A;;;;01.02.2025 09:00;;UNBEKANNT;false
         01.02.2025;85:99:1;Bus;false;A;;;;01.02.2025 08:00;01.02.2025 08:00:40;REAL;false
@@ -202,7 +202,7 @@ def test_a_named_format_says_what_the_file_lacks(parse):
 @pytest.mark.parametrize(
     ("sample", "zone", "n_rows", "n_set_aside"),
     [
-        ("trafikverket/arrivals-2025-10-06.parquet", "Europe/Stockholm", 71_136, 1_069),
+        ("trafikverket/arrivals-2025-10-06.parquet", "Europe/Stockholm", 71_136, 1_046),
         ("mbta/2024-02-07-subway-on-time-performance-v1.parquet", "America/New_York", 44_198, 10_818),
         ("digitraffic/live-trains-2025-02-16.json.gz", "Europe/Helsinki", 26_776, 0),
     ],

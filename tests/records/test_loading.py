@@ -7,6 +7,7 @@ import pytest
 
 from assets.errors import KnockonError
 from assets.records import spool
+from assets.records.reading import limits
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.records import REJECTED_RECORDS, SOURCE_FILES
 from tests.records.helpers import HEADER, NUMBERED, load, stored, write, zipped
@@ -61,6 +62,8 @@ SEQUELS = {
     "arrivals after departures": (RUN[::2], RUN[1::2], "A1 B1 B1 C1"),
     "second call": (RUN, ["C,dep,08:30,08:30", "B,arr,08:40,08:40"], "A1 B1 B1 C1 C0 B0"),
     "numbered half": (numbered(RUN[2:], 3), numbered(RUN[:2]), "A1 B1 B1 C1"),
+    "stops numbered": (["1," + RUN[0], "2," + RUN[2]], ["2," + RUN[1], "3," + RUN[3]], "A1 B1 B1 C1"),
+    "numbered otherwise": (RUN, ["3,C,arr,08:20,08:25"], "A1 B1 B1 C5"),
     "numbered place": (numbered(RUN), ["4,D,arr,08:20,08:22"], "A1 B1 B1 D2"),
     "renumbered": (numbered(RUN), numbered([RUN[0], "B,pass,08:11,08:11", RUN[3]]), "A1 B0 C1"),
 }
@@ -179,3 +182,10 @@ def test_rows_dealt_at_random_over_files_give_the_planted_railway(
     assert stored(warehouse, "service_date", "train", "sequence", "location", "event", "delay_s") == truth
     counts = warehouse.read(SOURCE_FILES).select("n_rows", "n_stored", "n_duplicates").sum().row(0)
     assert counts == (len(lines), len(truth), 40)
+
+
+def test_a_file_over_the_limit_is_refused_before_it_is_read(warehouse, file, monkeypatch):
+    monkeypatch.setattr(limits, "FILE_BYTES", 100)
+    monkeypatch.delattr("hashlib.file_digest")
+    with pytest.raises(KnockonError, match=r"a\.csv: over the limit of 100 bytes"):
+        load(warehouse, file("a.csv", RUN))

@@ -47,7 +47,7 @@ def test_a_timetable_needs_no_actual_column_and_one_day_can_be_picked(tmp_path):
     picked = read_timetable(path, OPTIONS, THURSDAY)
     assert (clock(picked), picked["block"].to_list()) == (["12 08:00"], ["X"])
     with pytest.raises(
-        KnockonError, match="no trains on 2025-06-13. It has 2 days from 2025-06-12 to 2025-06-14"
+        KnockonError, match=r"no trains on 2025-06-13. It has 2 days from 2025-06-12 to 2025-06-14"
     ):
         read_timetable(path, OPTIONS, date(2025, 6, 13))
 
@@ -74,7 +74,7 @@ def test_a_feed_gives_its_rail_trips_as_events(feed, tmp_path, caplog):
 def test_calendars_and_their_exceptions(feed):
     assert [day.day for day in feed(None)["service_date"].unique().sort()] == [9, 10, 12, 13, 15]
     with pytest.raises(
-        KnockonError, match="no trains on 2025-06-11. It has 5 days from 2025-06-09 to 2025-06-15"
+        KnockonError, match=r"no trains on 2025-06-11. It has 5 days from 2025-06-09 to 2025-06-15"
     ):
         feed(date(2025, 6, 11))
     assert feed(None, calendar=None)["service_date"].unique().to_list() == [date(2025, 6, 15)]
@@ -88,7 +88,7 @@ def test_frequencies_repeat_a_trip_up_to_but_not_at_the_end(feed):
 
 
 def test_feed_times_count_from_noon_less_twelve_hours(feed):
-    times = "trip_id,stop_sequence,stop_id,arrival_time,departure_time\nt,1,a,1:30:00,1:30:00\nt,2,c,8:00:00,8:00:00\n"
+    times = "trip_id,stop_sequence,stop_id,arrival_time,departure_time\nt,1,a,,1:30:00\nt,2,c,8:00:00,\n"
     timetable = feed(
         date(2025, 3, 30), stop_times=times, calendar_dates="service_id,date,exception_type\nw,20250330,1\n"
     )

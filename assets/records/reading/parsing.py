@@ -1,12 +1,13 @@
 """From a table's cells to events with typed fields, and to findings about the rows that are at fault."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import polars as pl
 
 from assets.records.options import ReadOptions
+from assets.records.prefetch import one_ahead
 from assets.records.reading import values
 from assets.records.reading.dates import infer_date_order
 from assets.records.reading.findings import apply_rules, finding
@@ -53,6 +54,7 @@ class Parser:
 
     def __init__(self, table: Table, options: ReadOptions, zone: str) -> None:
         self._table, self._mapping, self._options, self._zone = table, table.layout.mapping, options, zone
+        self._delay_unit_s = 60 if self._mapping.delay_in_minutes else 1
         self._event_words = {word: kind for kind, words in _EVENT_WORDS.items() for word in words.split()}
         self._event_words |= {word.lower(): kind for word, kind in self._mapping.events.items()}
 
@@ -127,10 +129,10 @@ class Parser:
     def _numbers(self, text: pl.Series) -> pl.Series:
         return values.read_numbers(values.present(text), lambda: self._decimal)
 
-    def _delays_s(self, text: pl.Series) -> pl.Series:
-        unit_s, unit = (60, "min") if self._mapping.delay_in_minutes else (1, "s|sec")
+    def _delays(self, text: pl.Series) -> pl.Series:
+        unit = "min" if self._mapping.delay_in_minutes else "s|sec"
         numbers = self._numbers(text.str.replace(rf"(\d)\s*(?:{unit})\s*$", "$1"))
-        return (unit_s * numbers).fill_null(values.read_durations_s(values.present(text)))
+        return numbers.fill_null(values.read_durations_s(values.present(text)) / self._delay_unit_s)
 
     def _events(self, text: pl.Series) -> pl.Series:
         words = values.trimmed(text).str.to_lowercase().str.strip_suffix(".")
@@ -175,22 +177,34 @@ class Parser:
             pl.col("given").alias(f"{name}_given"),
         )
 
+    def _numeric(
+        self, name: str, column: pl.Series, read: Callable[[pl.Series], pl.Series]
+    ) -> list[pl.Series]:
+        numbers = values.plain_integers(column)
+        given = _given(column) if numbers is None else numbers.is_not_null()
+        numbers = values.by_distinct(column, read) if numbers is None else numbers
+        return [numbers.alias(name), given.alias(f"{name}_given")]
+
     def _typed(self, fields: pl.DataFrame) -> pl.DataFrame:
         read = values.by_distinct
         days = self._service_dates(fields["service_date"])
-        number = pl.lit(read(fields["sequence"], self._numbers))
+        number, numbered = self._numeric("sequence", fields["sequence"], self._numbers)
+        is_whole = (number % 1 == 0) & (number.abs() < _MAX_WHOLE)
+        delay, delayed = self._numeric("delay_s", fields["delay_s"], self._delays)
         return fields.select(
             "row",
             *(read(fields[name], values.trimmed).alias(name) for name in ("train", "location")),
             *(read(fields[name], values.present).alias(name) for name in LABELS),
             *(read(fields[name], _flags).alias(name) for name in ("cancelled", "passing")),
-            *(_given(fields[name]).alias(f"{name}_given") for name in ("sequence", "cancelled", "delay_s")),
+            numbered,
+            delayed,
+            _given(fields["cancelled"]).alias("cancelled_given"),
             *days,
             *self._times("planned", fields["planned"], days["service_date"]),
             *self._times("actual", fields["actual"], days["service_date"]),
             event=read(fields["event"], self._events),
-            delay_s=read(fields["delay_s"], self._delays_s),
-            sequence=pl.when((number % 1 == 0) & (number.abs() < _MAX_WHOLE)).then(number).cast(pl.Int64),
+            delay_s=delay * self._delay_unit_s,
+            sequence=pl.when(is_whole).then(number).cast(pl.Int64),
         )
 
     def _parse(self, cells: pl.DataFrame) -> Parsed:
@@ -218,7 +232,7 @@ class Parser:
         return Parsed(events, findings, cells.height, n_folded)
 
     def batches(self) -> Iterator[Parsed]:
-        return map(self._parse, self._cells())
+        return map(self._parse, one_ahead(self._cells()))
 
 
 def _given(column: pl.Series) -> pl.Series:

@@ -36,7 +36,7 @@ _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
 def by_distinct(column: pl.Series, read: Callable[[pl.Series], pl.Series]) -> pl.Series:
     """Reads each distinct value once; a railway has few."""
-    distinct = column.cast(pl.String).unique().drop_nulls()
+    distinct = column.cast(pl.String).drop_nulls().unique()
     values = read(distinct)
     if values.dtype == column.dtype and values.equals(distinct):
         return column
@@ -45,8 +45,18 @@ def by_distinct(column: pl.Series, read: Callable[[pl.Series], pl.Series]) -> pl
     return column.cast(pl.String).replace_strict(distinct, values, default=None, return_dtype=values.dtype)
 
 
+def plain_integers(column: pl.Series) -> pl.Series | None:
+    """The column as numbers if it has nothing but whole ones, as it nearly always has."""
+    if column.dtype != pl.String:
+        return None
+    numbers = column.cast(pl.Int64, strict=False)
+    return numbers.cast(pl.Float64) if numbers.null_count() == column.null_count() else None
+
+
 def trimmed(text: pl.Series) -> pl.Series:
     """Without the spaces round it, and with one spelling of each accent. Empty text is null."""
+    if text.is_empty():
+        return text
     visible = text.str.replace_all(r"^[\s\u200b\ufeff]+|[\s\u200b\ufeff]+$", "").str.normalize("NFC")
     # ="007" is how an export keeps a spreadsheet from making a number of it.
     return visible.str.replace(r'^="(.*)"$', "$1").str.replace_all(r"[\xa0\u202f]", " ").replace("", None)
@@ -55,7 +65,7 @@ def trimmed(text: pl.Series) -> pl.Series:
 def present(text: pl.Series) -> pl.Series:
     """As `trimmed`, and null too where it is one of the words for "nothing"."""
     text = trimmed(text)
-    return pl.select(pl.when(~text.str.to_lowercase().is_in(_NOTHING)).then(text)).to_series()
+    return text.set(text.str.to_lowercase().is_in(_NOTHING).fill_null(False), None) if len(text) else text
 
 
 def read_flags(text: pl.Series) -> pl.Series:
