@@ -67,6 +67,14 @@ def stopping_line(n_trains: int, buffer_s: float, seed: int = 0) -> Network:
     return replace(network, source=np.where(network.is_first, -1, chosen))
 
 
+def first_events(network: Network, n_events: int) -> Network:
+    """The network cut short. It must have neutral scores and no links."""
+    shorter = {
+        name: value[:n_events] for name, value in vars(network).items() if isinstance(value, np.ndarray)
+    }
+    return replace(network, **shorter, scores=Scores.neutral(n_events))
+
+
 def _recovering(mean_s: float) -> ConditionalDelay:
     """A skewed delay that is shorter for a late train."""
     lateness_s = np.array([-120.0, -30, 0, 60, 180, 600])

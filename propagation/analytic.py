@@ -1,11 +1,11 @@
-"""The analytic engines: whole distributions in one pass, in fixed order (Otsuki et al.) or pairwise (Büker)."""
+"""The analytic engines: distributions in one pass, in fixed order (Otsuki et al.) or pairwise (Büker)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from propagation.analytic_kernel import MOST_SCORES, NODE, OUTCOME, Output, State, propagate_rows
-from propagation.analytic_plan import Grid, choose_grid, make_plan
+from propagation.analytic_plan import Grid, choose_grid, earlier_meetings, make_plan
 from propagation.arcs import Reach
 from propagation.arrays import Array
 from propagation.disruptions import InfrastructureFault, Restriction, TrainFault
@@ -15,7 +15,8 @@ from propagation.network import Network
 from propagation.result import LEVELS, Distribution, Result, carried_knock_on
 
 _NOTABLE_BEYOND = 0.01
-_LARGE_PRICE = 0.25
+# Shares of knock-on delay from which the mean delay is off by about a tenth: see docs/engines.md.
+_LARGE_IF_INDEPENDENT, _LARGE_IF_REMEMBERED = 0.2, 0.4
 
 
 def _feature_notes(network: Network) -> list[str]:
@@ -26,9 +27,7 @@ def _feature_notes(network: Network) -> list[str]:
         isinstance(one, Restriction) and np.isfinite([one.start_s, one.end_s]).any()
         for one in network.disruptions
     ):
-        notes.append(
-            "A temporary restriction slows the trains planned within its hours, however late they run."
-        )
+        notes.append("A temporary restriction slows the trains planned in its hours, however late they run.")
     if network.scores.carry.any():
         notes.append(
             "A train that loses time tends to go on losing it. The analytic engines leave that out, "
@@ -45,20 +44,21 @@ def _range_notes(network: Network, grid: Grid, beyond: Array) -> list[str]:
         return []
     minutes = (grid.n_levels - 1 - grid.zero) * grid.step_s / 60
     return [
-        f"Delays above {minutes:.0f} min count as {minutes:.0f} min, which makes mean delays too low. "
-        f"The chance of one is up to {beyond[worst]:.0%} ({network.label(worst)}). A longer range avoids this."
+        f"Delays above {minutes:.0f} min count as {minutes:.0f} min, which makes mean delays too low. Their "
+        f"chance is up to {beyond[worst]:.0%} ({network.label(worst)}). A longer range avoids this."
     ]
 
 
-def _price_notes(network: Network, late: Array, repeated: Array, independent: bool) -> list[str]:
-    """Holds between trains that have met before are the ones that independence gets wrong."""
-    share = carried_knock_on(late, np.minimum(repeated, late), network.is_first).sum() / max(late.sum(), 1e-9)
-    if share < _LARGE_PRICE:
+def _price_notes(late_s: Array, knock_on_s: Array, independent: bool) -> list[str]:
+    share = knock_on_s.sum() / max(late_s.sum(), 1e-9)
+    if share < (_LARGE_IF_INDEPENDENT if independent else _LARGE_IF_REMEMBERED):
         return []
-    effect = "which overstates it" if independent else "which an analytic engine can only estimate"
+    effect = (
+        "Taking them as independent overstates it" if independent else "An analytic engine may misjudge it"
+    )
     return [
-        f"{share:.0%} of the delay comes from trains that hold each other again and again, "
-        f"{'taken as independent each time, ' if independent else ''}{effect}. Check it with a simulation."
+        f"The timetable is tight: {share:.0%} of the delay is knock-on, among trains that meet again and "
+        f"again. {effect}. Check it with a simulation."
     ]
 
 
@@ -76,7 +76,8 @@ def analyse(
     graph, notes = build_graph(network, Reach(reorder))
     wanted, kept = np.unique(np.asarray(keep, np.int64)), np.full(n_events, -1)
     kept[wanted] = np.arange(len(wanted))
-    plan = make_plan(network, graph, grid, kept)
+    met_before = earlier_meetings(graph.arcs, network.train.astype(np.int64))
+    plan = make_plan(network, grid, kept, np.full_like(met_before, -1) if independent else met_before)
     n_slots, n_days = graph.slot.max() + 1, len(plan.day_weights)
     state = State(
         np.zeros((n_slots, n_days, grid.n_levels + 1)),
@@ -84,7 +85,7 @@ def analyse(
         np.zeros((2 * n_events, n_days), NODE),
         np.zeros((len(graph.arcs), n_days), MEMORY),
         np.zeros((9, 3 * grid.n_levels + 3)),
-        np.zeros((plan.sources["n_knots"].max(), MOST_SCORES)),
+        np.zeros((plan.sources["n_knots"].max() + 1, MOST_SCORES)),
     )
     output = Output(
         np.zeros(n_events, OUTCOME),
@@ -93,18 +94,19 @@ def analyse(
         np.empty((n_events, len(LEVELS)), np.float32),
         np.zeros((len(wanted), grid.n_levels)),
     )
-    propagate_rows(plan, graph, grid, state, output, not independent)
+    propagate_rows(plan, graph, grid, state, output)
 
-    late_s, alone_s, repeated_s = (
-        output.outcomes[name] * grid.step_s for name in ("late", "late_alone", "repeated")
-    )
+    late_s, alone_s = output.outcomes["late"] * grid.step_s, output.outcomes["late_alone"] * grid.step_s
     held_s, beyond = np.maximum(late_s - alone_s, 0), np.clip(output.outcomes["beyond"], 0, 1)
     levels_s = (np.arange(grid.n_levels) - grid.zero) * grid.step_s
     notes += _feature_notes(network) + _range_notes(network, grid, beyond)
+    knock_on_s = carried_knock_on(late_s, held_s, graph.is_first)
+    if met_before.max(initial=-1) >= 0:
+        notes += _price_notes(late_s, knock_on_s, independent)
     return Result(
         mean_delay_s=late_s,
         held_s=held_s,
-        knock_on_s=carried_knock_on(late_s, held_s, graph.is_first),
+        knock_on_s=knock_on_s,
         within=dict(zip(thresholds_s, output.within, strict=True)),
         quantiles_s=output.quantiles_s,
         beyond_range=beyond,
@@ -112,5 +114,5 @@ def analyse(
             int(event): Distribution(levels_s, np.maximum(-np.diff(row, prepend=1), 0))
             for event, row in zip(wanted, output.kept, strict=True)
         },
-        notes=(*notes, *_price_notes(network, late_s, repeated_s, independent)),
+        notes=tuple(notes),
     )

@@ -7,9 +7,9 @@ import numpy as np
 from propagation.analytic_plan import Grid, Plan
 from propagation.arcs import CONFLICT
 from propagation.arrays import Array
-from propagation.compiled import kernel, part
+from propagation.compiled import inlined, kernel, part
 from propagation.graph import Graph
-from propagation.meetings import apply_gain, certain_gain, expected_hold, gain_by_maximum, gain_by_rule
+from propagation.meetings import certain_gain, chance_later, closing_up, gain_by_maximum, gain_by_rule
 from propagation.result import LEVELS
 from propagation.survival import (
     add_conditional,
@@ -24,7 +24,7 @@ from propagation.survival import (
 
 # `wander` is the variance of all the primary delays of the train so far.
 NODE = np.dtype([("mean", "f8"), ("wander", "f8")])
-OUTCOME = np.dtype([(name, "f8") for name in ("late", "late_alone", "beyond", "repeated")])
+OUTCOME = np.dtype([(name, "f8") for name in ("late", "late_alone", "beyond")])
 # A distribution that is still a single value needs many scores to become smooth.
 _FEW_SCORES, _MANY_SCORES = np.linspace(-4, 4, 33), np.linspace(-4, 4, 513)
 MOST_SCORES = len(_MANY_SCORES)
@@ -39,7 +39,7 @@ class State(NamedTuple):
     nodes: Array  # (nodes, days)
     memory: Array  # (arcs, days)
     work: Array
-    quantiles: Array  # (knots, scores)
+    quantiles: Array  # (knots + 1, scores)
 
 
 class Output(NamedTuple):
@@ -64,108 +64,107 @@ def _trimmed(row: Array, size: int, grid: Grid, outcome: np.void, weight: float)
     return size
 
 
-@part
-def _add_plain(plan: Plan, source: int, row: Array, size: int, down: float, out: Array, work: Array) -> int:
-    """Add a plain primary delay and move the sum `down`. `out` may be `row`. Returns the new size."""
+@inlined
+def _add_plain(plan: Plan, source: int, row: Array, down: float, out: Array, work: Array) -> int:
+    """Add a plain primary delay and move the sum `down`. `out` may overlap `row`. Returns the new size."""
     one = plan.sources[source]
     down -= one.first
-    length = max(min(size + one.reach, len(out) + int(down) + 1, work.shape[1] - 1), 0)
-    convolve(row, size, plan.pieces[one.first_piece : one.end_piece], plan.taps, work[0, :length], work[1])
+    length = max(min(len(row) + one.reach - 1, len(out) + int(down) + 1, work.shape[1] - 1), 0)
+    convolve(row, plan.pieces[one.first_piece : one.end_piece], plan.taps, work[0, :length], work[1])
     work[0, length] = 0.0
     size = min(max(length - int(np.floor(down)), 0), len(out) - 1)
-    shift(work[0], length, down, out[:size])
+    shift(work[0, : length + 1], down, out[:size])
     return size
 
 
-@part
+@inlined
 def _leave_alone(
-    plan: Plan, grid: Grid, state: State, event: int, day: int, before: Array, size: int, row: Array
+    plan: Plan, grid: Grid, state: State, event: int, day: int, before: Array, row: Array
 ) -> int:
     step, work = plan.steps[event], state.work
     source = plan.sources[step.source]
     if source.n_knots:
-        single = before[max(size - 2, 0)] > 0.999 or size < 2
+        single = len(before) < 3 or before[-3] > 0.999
         scores, weights = (_MANY_SCORES, _MANY_WEIGHTS) if single else (_FEW_SCORES, _FEW_WEIGHTS)
         table, mean = plan.tables[source.table :], step.mean + step.day_loading * plan.day_effects[day]
         quantiles_at(table, source.n_knots, mean, step.spread, scores, state.quantiles)
         origin, up, out = -grid.zero - step.supplement, step.trigger - step.supplement, work[0, : len(row)]
-        size = add_conditional(
-            before, size, origin, table[: source.n_knots], state.quantiles, weights, up, out
-        )
-        shift(out, size, 0.0, row[:size])
+        size = add_conditional(before, origin, table[: source.n_knots], state.quantiles, weights, up, out)
+        shift(out[: size + 1], 0.0, row[:size])
     else:
-        size = _add_plain(plan, step.source, before, size, step.supplement - step.trigger, row, work)
-    if step.floor > 0:
-        end = min(max(size, int(step.floor) + 1), grid.n_levels)
-        fill(row[size:end], 0.0)
-        raise_to(row[:end], 0, step.floor, 1.0)
-        return end
-    return size
+        size = _add_plain(plan, step.source, before, step.supplement - step.trigger, row, work)
+    return _raised(row, size, 0.0, step.floor) if step.floor > 0 else size
 
 
 @part
-def _wait_until_open(closures: Array, row: Array, size: int) -> int:
-    for index in range(len(closures)):
-        begin = int(np.ceil(closures[index].begin - 1e-9))
-        if begin <= size:
-            end = min(max(size, int(closures[index].end) + 1), len(row) - 1)
-            fill(row[size : end + 1], 0.0)
-            raise_to(row[:end], begin, closures[index].end, row[begin - 1] if begin else 1.0)
-            size = end
-    return size
+def _raised(row: Array, size: int, begin: float, end: float) -> int:
+    """Make delays from level `begin` on wait until level `end`. Returns the new size."""
+    first = int(np.ceil(begin - 1e-9))
+    if first > size:
+        return size
+    longer = min(max(size, int(end) + 1), len(row) - 1)
+    fill(row[size : longer + 1], 0.0)
+    raise_to(row[:longer], first, end)
+    return longer
 
 
-@part
-def _meet(
-    plan: Plan, graph: Graph, grid: Grid, state: State, index: int, day: int, size: int, remember: bool
-) -> tuple[int, float]:
-    """Apply an arc. Returns the new size, and the mean hold if the two trains have met before."""
+@inlined
+def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, day: int, size: int) -> int:
+    """Apply an arc. Returns the new size."""
     arc, work, nodes = graph.arcs[index], state.work, state.nodes
     node, slot = 2 * arc.event + 1, graph.slot[arc.other]
-    own, other, other_size = state.rows[graph.slot[node], day], state.rows[slot, day], state.sizes[slot, day]
+    row, other = state.rows[graph.slot[node], day], state.rows[slot, day, : state.sizes[slot, day] + 1]
+    own, ours, theirs = row[: size + 1], nodes[node, day], nodes[arc.other, day]
     buffer, probability = arc.buffer_s / grid.step_s, plan.steps[arc.other >> 1].run_probability
     offset = plan.offset if arc.kind == CONFLICT else 0.0
     always = arc.lead_s == np.inf and arc.longest_wait_s == np.inf
-    lead = 2 * grid.n_levels
+    lead = 4 * grid.n_levels
     if arc.lead_s < np.inf:
         # Where the order is settled at an earlier event, the mean change since then is allowed for.
-        since = nodes[arc.other, day].mean - nodes[arc.other_decider, day].mean
+        since = theirs.mean - nodes[arc.other_decider, day].mean
         since -= nodes[node - 1, day].mean - nodes[arc.own_decider, day].mean
         lead = int(np.floor(arc.lead_s / grid.step_s + since))
-    reach = min(other_size, size + lead) - int(np.floor(buffer)) + int(np.ceil(offset)) + 1
+
+    now, expected = state.memory[index, day], np.inf
+    now.closeness, now.slack = theirs.mean - buffer - ours.mean, offset
+    now.their_wander, now.own_wander = theirs.wander, ours.wander
+    if plan.met_before[index] >= 0:
+        hold = closing_up(state.memory[plan.met_before[index], day], now, offset)
+        near = chance_later(own, other, buffer - now.slack - hold, work[0])
+        if arc.lead_s < np.inf:
+            near -= chance_later(own, other, float(lead), work[0])
+        expected = probability * near * hold
+
+    reach = min(len(other), len(own) + lead) - int(np.floor(buffer)) + int(np.ceil(offset))
     reach = min(max(reach, 1), grid.n_levels)
-    fill(own[size : reach + 1], 0.0)
+    fill(row[size : reach + 1], 0.0)
     gain, certain = work[5, :reach], work[6, :reach]
     if always:
-        shift(other, other_size, buffer, certain)
+        shift(other, buffer, certain)
     if always and not offset:
-        held = gain_by_maximum(own, certain, gain)
+        gain_by_maximum(row, certain, gain)
     else:
         last = np.floor((arc.longest_wait_s + arc.buffer_s) / grid.step_s + 1e-9) + grid.zero
-        given_up = 1.0 if last < 0 else other[int(min(last, other_size))]
-        held = gain_by_rule(own, size, other, other_size, buffer, lead, given_up, offset, gain, work)
-    independent = probability * total(gain)
-
-    now, share, least = state.memory[index, day], 1.0, 0.0
-    now.closeness = nodes[arc.other, day].mean - buffer - nodes[node, day].mean
-    now.their_wander, now.own_wander = nodes[arc.other, day].wander, nodes[node, day].wander
-    now.slack, now.slack_variance, now.held = offset, 0.0, probability * held
-    repeated = plan.met_before[index] >= 0
-    if repeated and remember:
-        expected = expected_hold(state.memory[plan.met_before[index], day], now, offset)
-        if always and probability == 1:
-            least = certain_gain(own, certain)
-        if independent > least + 1e-12:
-            share = min(max((expected - least) / (independent - least), 0.0), 1.0)
-    apply_gain(own, gain, probability * share, certain if least else gain, 1 - share if least else 0.0)
-    hold = share * independent + (1 - share) * least
-    nodes[node, day].mean += hold
+        given_up = 1.0 if last < 0 else other[int(min(last, len(other) - 1))]
+        gain_by_rule(own, other, buffer, lead, given_up, offset, gain, work)
+    hold, share = probability * total(gain), 1.0
+    if expected < hold:
+        # Blend the holds of independent trains with those of trains that are always late together.
+        least = certain_gain(row, certain) if always and probability == 1 else 0.0
+        if least < hold - 1e-12:
+            share = max((expected - least) / (hold - least), 0.0)
+            hold = max(expected, least)
+            if least:
+                add_scaled(row, certain, 1 - share)
+    add_scaled(row, gain, probability * share)
+    ours.mean += hold
     now.closeness -= hold
-    return max(size, reach), hold if repeated else 0.0
+    return max(size, reach)
 
 
-@part
-def _describe(row: Array, size: int, grid: Grid, event: int, output: Output) -> None:
+@inlined
+def _describe(row: Array, grid: Grid, event: int, output: Output) -> None:
+    size = len(row) - 1
     for index in range(len(output.thresholds)):
         threshold = output.thresholds[index]
         level = min(int(np.floor(threshold + 0.5) if grid.smooth else np.ceil(threshold - 1e-9)), size + 1)
@@ -187,58 +186,61 @@ def _describe(row: Array, size: int, grid: Grid, event: int, output: Output) -> 
         output.quantiles_s[event, index] = (level - grid.zero) * grid.step_s
 
 
+@inlined
+def _work_out(
+    plan: Plan, graph: Graph, grid: Grid, state: State, node: int, day: int, outcome: np.void
+) -> int:
+    """Find the node's distribution on one kind of day. Returns its size."""
+    event, slot, weight = node >> 1, graph.slot[node], plan.day_weights[day]
+    row, moments = state.rows[slot, day], state.nodes[node, day]
+    before = state.work[7, : grid.zero + 1]
+    if node & 1 or not graph.is_first[event]:
+        before = state.rows[graph.slot[node - 1], day, : state.sizes[graph.slot[node - 1], day] + 1]
+        moments.mean, moments.wander = state.nodes[node - 1, day].mean, state.nodes[node - 1, day].wander
+    if node & 1:
+        size = len(before) - 1
+        if graph.slot[node - 1] != slot:
+            shift(before, 0.0, row[: size + 1])
+        for arc in range(graph.arc_start[event], graph.arc_start[event + 1]):
+            size = _trimmed(row, _meet(plan, graph, grid, state, arc, day, size), grid, outcome, weight)
+        for hold in range(plan.hold_start[event], plan.hold_start[event + 1]):
+            size = _add_plain(plan, plan.hold_source[hold], row[: size + 1], 0.0, row, state.work)
+            size = _trimmed(row, size, grid, outcome, weight)
+    else:
+        size = _trimmed(row, _leave_alone(plan, grid, state, event, day, before, row), grid, outcome, weight)
+        moments.wander += plan.sources[plan.steps[event].source].wander
+    for index in range(plan.closure_start[event], plan.closure_start[event + 1]):
+        closure = plan.closures[index]
+        size = _trimmed(row, _raised(row, size, closure.begin, closure.end), grid, outcome, weight)
+    state.sizes[slot, day] = size
+    late = total(row[grid.zero : size])
+    moments.mean = late + total(row[: min(grid.zero, size)])
+    if node & 1:
+        outcome["late"] += weight * late
+    else:
+        outcome["late_alone"] += weight * late
+    return size
+
+
 @kernel
-def propagate_rows(
-    plan: Plan, graph: Graph, grid: Grid, state: State, output: Output, remember: bool
-) -> None:
-    rows, sizes, nodes, work = state.rows, state.sizes, state.nodes, state.work
-    on_time, mixed = work[7], work[8]
+def propagate_rows(plan: Plan, graph: Graph, grid: Grid, state: State, output: Output) -> None:
+    on_time, mixed = state.work[7], state.work[8]
     fill(on_time[: grid.zero], 1.0)
     for node in graph.nodes:
-        event, slot = node >> 1, graph.slot[node]
-        starts = graph.is_first[event] and node & 1 == 0
-        outcome, closures = (
-            output.outcomes[event],
-            plan.closures[plan.closure_start[event] : plan.closure_start[event + 1]],
-        )
-        mixed_size = 0
+        event, final = node >> 1, mixed[:0]
+        outcome = output.outcomes[event]
         for day in range(len(plan.day_weights)):
-            weight, row, moments = plan.day_weights[day], rows[slot, day], nodes[node, day]
-            before = on_time if starts else rows[graph.slot[node - 1], day]
-            size = grid.zero if starts else sizes[graph.slot[node - 1], day]
-            moments.wander = 0.0 if starts else nodes[node - 1, day].wander
-            if node & 1:
-                moments.mean = nodes[node - 1, day].mean
-                if graph.slot[node - 1] != slot:
-                    shift(before, size, 0.0, row[: size + 1])
-                for arc in range(graph.arc_start[event], graph.arc_start[event + 1]):
-                    size, repeated = _meet(plan, graph, grid, state, arc, day, size, remember)
-                    size = _trimmed(row, size, grid, outcome, weight)
-                    outcome.repeated += weight * repeated
-                for hold in range(plan.hold_start[event], plan.hold_start[event + 1]):
-                    size = _add_plain(plan, plan.hold_source[hold], row, size, 0.0, row, work)
-                    size = _trimmed(row, size, grid, outcome, weight)
-            else:
-                size = _leave_alone(plan, grid, state, event, day, before, size, row)
-                size = _trimmed(row, size, grid, outcome, weight)
-                moments.wander += plan.sources[plan.steps[event].source].wander
-            if len(closures):
-                size = _trimmed(row, _wait_until_open(closures, row, size), grid, outcome, weight)
-            sizes[slot, day] = size
-            late = total(row[grid.zero : size])
-            moments.mean = late + total(row[: min(grid.zero, size)])
-            if node & 1 == 0:
-                outcome.late_alone += weight * late
-                continue
-            outcome.late += weight * late
-            if len(plan.day_weights) > 1:
-                fill(mixed[mixed_size : size + 1], 0.0)
-                add_scaled(mixed, row[:size], weight)
-            mixed_size = max(mixed_size, size)
+            size = _work_out(plan, graph, grid, state, node, day, outcome)
+            row = state.rows[graph.slot[node], day, : size + 1]
+            if len(plan.day_weights) == 1:
+                final = row
+            elif node & 1:
+                fill(mixed[len(final) : len(row)], 0.0)
+                add_scaled(mixed, row, plan.day_weights[day])
+                final = mixed[: max(len(final), len(row))]
         if node & 1:
-            final = mixed if len(plan.day_weights) > 1 else rows[slot, 0]
-            _describe(final, mixed_size, grid, event, output)
+            _describe(final, grid, event, output)
             if not graph.is_first[event]:
                 outcome.beyond = max(outcome.beyond, output.outcomes[event - 1].beyond)
             if plan.steps[event].kept >= 0:
-                add_scaled(output.kept[plan.steps[event].kept], final[:mixed_size], 1.0)
+                add_scaled(output.kept[plan.steps[event].kept], final, 1.0)

@@ -9,14 +9,13 @@ from propagation.arcs import LINK
 from propagation.arrays import Array, grouped, records
 from propagation.delays import Discrete, PiecewiseNegativeBinomial
 from propagation.disruptions import Closure, Restriction
-from propagation.graph import Graph
 from propagation.network import Network
 from propagation.primary import SCORES, ConditionalDelay, OnGrid, PrimaryDelay
 from propagation.streams import stream_holds
 from propagation.survival import PIECE, TAP
 
 _EARLY_S = 900
-_RANGE_S = 3600
+_RANGE_S = 3 * 3600
 _MOST_LEVELS = 100_000
 # Good, usual and bad days, as shares of all days.
 _DAY_CUTS = (0.25, 0.75)
@@ -58,7 +57,7 @@ class Plan(NamedTuple):
     closures: Array
     hold_start: Array
     hold_source: Array
-    met_before: Array  # by arc: the arc by which the same two trains last met, or -1
+    met_before: Array  # from `earlier_meetings`
     day_effects: Array
     day_weights: Array
     offset: float
@@ -97,9 +96,9 @@ def choose_grid(network: Network, step_s: float | None, range_s: float | None) -
         range_s = _RANGE_S + min(imposed_s.max() + end_s[begin_s <= 0].max(initial=0), 86400)
     if not 0 < step_s <= range_s <= step_s * _MOST_LEVELS:
         raise ValueError(
-            f"the range ({range_s} s) must be 1 to {_MOST_LEVELS:,} times the step ({step_s} s), which is above 0"
+            f"the step ({step_s} s) must be above 0, and the range ({range_s} s) 1 to {_MOST_LEVELS:,} steps"
         )
-    early_s = min(max(-(network.earliest_s + network.trigger_s).min(), 0), max(_EARLY_S, range_s / 4))
+    early_s = min(max(-(network.earliest_s + network.trigger_s).min(), 0), _EARLY_S)
     zero = int(np.ceil(early_s / step_s))
     smooth = not all(isinstance(source, Discrete) for source in network.sources)
     # A ConditionalDelay says nothing about what is rarer than 1 in 30,000.
@@ -108,9 +107,8 @@ def choose_grid(network: Network, step_s: float | None, range_s: float | None) -
     )
 
 
-def _wander(values: Array, probability: Array) -> float:
-    """The variance of a normal delay with the same mean deviation. The true one would hang on the tail."""
-    return float(np.pi / 2 * (np.abs(values - values @ probability) @ probability) ** 2)
+def _variance(values: Array, probability: Array) -> float:
+    return float((values - values @ probability) ** 2 @ probability)
 
 
 def _sources(sources: tuple[PrimaryDelay | ConditionalDelay, ...], grid: Grid) -> tuple[Array, ...]:
@@ -119,18 +117,18 @@ def _sources(sources: tuple[PrimaryDelay | ConditionalDelay, ...], grid: Grid) -
     for source in (*sources, None):
         if isinstance(source, ConditionalDelay):
             usual = source.quantiles_s[len(source.lateness_s) // 2] / grid.step_s
-            rows.append((_wander(usual, _NORMAL), 0, 0, 0, 0, n_values, len(source.lateness_s)))
+            rows.append((_variance(usual, _NORMAL), 0, 0, 0, 0, n_values, len(source.lateness_s)))
             tables.append(np.concatenate([source.lateness_s, source.quantiles_s.ravel()]) / grid.step_s)
             n_values += len(tables[-1])
             continue
         first, probability, parts = (
             source.on_grid(grid.step_s, 2 * grid.n_levels) if source else OnGrid.dense(0, np.ones(1))
         )
-        wander = _wander(np.arange(len(probability)), probability)
+        wander = _variance(np.arange(len(probability)), probability)
         rows.append((wander, first, len(probability), len(pieces), len(pieces) + len(parts), 0, 0))
         for lags, weights, ratio, stages in parts:
             pieces.append((ratio, stages, n_taps, n_taps + len(lags)))
-            taps.append(records(TAP, len(lags), weight=weights, lag=lags))
+            taps.append(records(TAP, len(lags), weight=weights * (1 - ratio) ** stages, lag=lags))
             n_taps += len(lags)
     return (
         np.array(rows, _SOURCE),
@@ -155,7 +153,8 @@ def _days(network: Network) -> tuple[Array, Array, float]:
 
 
 @njit(cache=True)
-def _met_before(arcs: Array, train: Array) -> Array:
+def earlier_meetings(arcs: Array, train: Array) -> Array:
+    """For each arc, the one by which the same two trains last met, or -1."""
     before = np.full(len(arcs), -1, np.int32)
     latest = np.full(2 * (train[-1] + 1), -1, np.int32)
     for index in range(len(arcs)):
@@ -168,7 +167,7 @@ def _met_before(arcs: Array, train: Array) -> Array:
     return before
 
 
-def make_plan(network: Network, graph: Graph, grid: Grid, kept: Array) -> Plan:
+def make_plan(network: Network, grid: Grid, kept: Array, met_before: Array) -> Plan:
     """`kept` numbers the events whose whole distribution is wanted, and is -1 for the others."""
     step_s, scores, holds = grid.step_s, network.scores, stream_holds(network)
     sources, pieces, taps, tables = _sources(network.sources + holds.sources, grid)
@@ -200,7 +199,7 @@ def make_plan(network: Network, graph: Graph, grid: Grid, kept: Array) -> Plan:
         records(_CLOSURE, len(closed), begin=begin, end=end)[by_closed],
         hold_start,
         len(network.sources) + holds.source[by_held],
-        _met_before(graph.arcs, network.train.astype(np.int64)),
+        met_before,
         day_effects,
         day_weights,
         network.offset_s / step_s,

@@ -79,7 +79,7 @@ def planned_order(network: Network) -> Array:
 def _neighbours(
     network: Network, sequence: _Sequence, group: Array, conflicts: Conflicts, occupying: bool, reach: Reach
 ) -> _Met:
-    """The trains within reach of each event, for those conflicts that are `occupying` or those that are not."""
+    """The trains within reach of each event, by either the `occupying` conflicts or the others."""
     chosen = np.flatnonzero(conflicts.occupies == occupying)
     if not len(chosen):
         return _Met(chosen, chosen, chosen, np.zeros(0))

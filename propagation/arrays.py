@@ -1,4 +1,4 @@
-"""Array types and the one layout that every kernel uses for lists of lists."""
+"""Array types, and the layouts in which kernels take their data."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_CACHE_LINE = 64
 
 
 def grouped(owner: Array, n_owners: int) -> tuple[Array, Array]:
@@ -21,9 +22,15 @@ def spans(begin: Array, end: Array) -> tuple[Array, Array]:
     return owner, np.arange(len(owner)) + (begin - np.cumsum(lengths) + lengths)[owner]
 
 
+def aligned(dtype: np.dtype, length: int) -> Array:
+    """Zeros that begin at a cache line, so that an item of that size takes one line and not two."""
+    memory = np.zeros(length * dtype.itemsize + _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][: length * dtype.itemsize].view(dtype)
+
+
 def records(dtype: np.dtype, length: int, **columns: Any) -> Array:
     """A structured array, which keeps what a kernel needs about one item in one place in memory."""
-    table = np.empty(length, dtype)
+    table = aligned(dtype, length)
     for name in dtype.names or ():
         table[name] = columns[name]
     return table

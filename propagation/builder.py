@@ -205,7 +205,7 @@ class NetworkBuilder:
     def connection(
         self, feeder: str, train: str, location: str, transfer_s: float, longest_wait_s: float
     ) -> None:
-        """`train` waits for passengers from `feeder`, unless that would make it over `longest_wait_s` late."""
+        """`train` waits for passengers from `feeder`, unless it would be over `longest_wait_s` late."""
         ends = self._event(feeder, location, "arrival"), self._event(train, location, "departure")
         self._links.append((*ends, transfer_s, longest_wait_s))
 

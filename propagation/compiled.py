@@ -4,13 +4,42 @@ A kernel is called from Python, and its parts from kernels. None of them allocat
 reference counting, which would cost more than their loops. Parts need no wrapper, which halves compile time.
 """
 
-from numba import njit
-from numba.extending import register_jitable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic, register_jitable
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 kernel = njit(**_OPTIONS, cache=True, nogil=True)
 part = register_jitable(**_OPTIONS)
 inlined = register_jitable(**_OPTIONS, forceinline=True)
+fused = register_jitable(**_OPTIONS, fastmath={"contract"})
 # May add in any order, so that sums vectorise. The last digits then depend on the length of the loop.
-vectorised = register_jitable(**_OPTIONS, fastmath={"contract", "reassoc", "nsz", "nnan"})
+vectorised = register_jitable(**_OPTIONS, fastmath={"contract", "reassoc", "nsz"})
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to bring `array[index]` into its cache. It is harmless if there is no such item."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        hint = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[word] * 3])
+        )
+        for_reading, into_every_cache, of_data = word(0), word(3), word(1)
+        builder.call(
+            hint,
+            [
+                builder.bitcast(builder.gep(data, [arguments[1]]), byte),
+                for_reading,
+                into_every_cache,
+                of_data,
+            ],
+        )
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate

@@ -10,28 +10,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from propagation.arrays import Array
-from propagation.compiled import inlined, kernel
+from propagation.arrays import Array, aligned
+from propagation.compiled import inlined, kernel, part, prefetch
 from propagation.disruptions import Exposure, time_lost_s, when_open_s
 from propagation.random_numbers import RUNNING, mix, uniform
 from propagation.result import ON_TIME_S
-from propagation.sampling import Draws, cell_of, conditional_delay, own_score
-from propagation.train_queue import NEVER, TRAIN_BITS, TRAIN_MASK, drop_first, push, replace_first
+from propagation.sampling import Draws, cell_of, conditional_delay, own_score, score_place
+from propagation.train_queue import TRAIN_BITS, TRAIN_MASK, Queue, open_period, pop, push
 
-CONFLICT = np.dtype([("headway_s", "f8"), ("first", "i4"), ("occupies", "i4")])
+CONFLICT = np.dtype([("headway_s", "f8"), ("first", "u4"), ("occupies", "i4")])
 LINK = np.dtype([("minimum_s", "f8"), ("longest_wait_s", "f8"), ("first", "i4"), ("train", "i4")])
 _TRAIN = np.dtype(
     [
-        *((name, "f8") for name in ("alone_s", "ready_s", "score")),
+        *((name, "f8") for name in ("alone_s", "ready_s")),
         ("ticket", "i8"),
-        *((name, "i4") for name in ("event", "end", "running", "leader", "leader_event")),
+        *((name, "u4") for name in ("event", "end")),
+        *((name, "i4") for name in ("leader", "leader_event")),
         *((name, "i4") for name in ("waits_for", "first_waiter", "next_waiter", "next_occupier")),
+        ("score", "f4"),
+        ("running", "?"),
     ],
     align=True,
 )
 # `earlier_s` is the latest time of any train but `train`.
 _MOVEMENT = np.dtype([("time_s", "f8"), ("earlier_s", "f8"), ("train", "i4"), ("occupier", "i4")])
 _LANE = np.dtype([("ready_s", "f8"), ("left_s", "f8"), ("turn", "i8"), ("train", "i4"), ("event", "i4")])
+# The most events that the processor's cache can be expected to hold.
+_CACHED_EVENTS = 20_000
 
 
 class Plan(NamedTuple):
@@ -47,23 +52,31 @@ class Plan(NamedTuple):
     offset_s: float
 
 
+class Block(NamedTuple):
+    """Some runs in full. The first axis is the run."""
+
+    entry_s: Array  # the delays with which stream trains enter
+    outcomes: Array  # by event
+    on_time: Array
+
+
 class State(NamedTuple):
     """One thread's working memory."""
 
     trains: Array
     movements: Array
     lanes: Array
-    queue: Array
+    queue: Queue
     deadlocks: Array  # by event, over all runs
 
     @classmethod
     def of(cls, plan: Plan) -> "State":
         n_trains = len(plan.run_probability)
         return cls(
-            np.zeros(n_trains, _TRAIN),
+            aligned(_TRAIN, n_trains),
             np.zeros(len(plan.conflict_start), _MOVEMENT),
-            np.zeros(plan.events["lane"].max() + 1, _LANE),
-            np.full(n_trains + 1, NEVER),
+            aligned(_LANE, plan.events["lane"].max() + 1),
+            Queue.empty(n_trains, plan.events["planned_s"]),
             np.zeros(len(plan.events), np.int32),
         )
 
@@ -76,7 +89,7 @@ def _would_deadlock(trains: Array, waiter: int, other: int) -> bool:
 
 
 @inlined
-def _clearance(plan: Plan, state: State, number: int, delay_s: Array) -> tuple[float, int, bool]:
+def _clearance(plan: Plan, state: State, number: int, outcomes: Array) -> tuple[float, int, bool]:
     """When the train's next event can happen, whom it must wait for first, and whether it skips a wait."""
     trains, train = state.trains, state.trains[number]
     event = plan.events[train.event]
@@ -91,7 +104,11 @@ def _clearance(plan: Plan, state: State, number: int, delay_s: Array) -> tuple[f
             link = plan.links[slot]
             feeder = trains[link.train]
             arrived = feeder.event > link.first
-            fed_s = plan.events[link.first].planned_s + delay_s[link.first] if arrived else feeder.ready_s
+            fed_s = (
+                plan.events[link.first].planned_s + outcomes[link.first].delay_s
+                if arrived
+                else feeder.ready_s
+            )
             if feeder.running and fed_s + link.minimum_s - event.planned_s <= link.longest_wait_s:
                 if arrived:
                     time_s = max(time_s, fed_s + link.minimum_s)
@@ -147,9 +164,10 @@ def _set_off(
     delay_s: float,
     time_s: float,
 ) -> None:
-    """Draw when a train, which had its last event at `time_s`, is ready for the next, and give it a ticket."""
+    """Draw when a train whose last event was at `time_s` is ready for the next, and give it a ticket."""
     train = state.trains[number]
     event = plan.events[train.event]
+    prefetch(plan.events, train.event + 1)
     bits = mix(draws.bits[run] ^ event.key)
     lateness_s = delay_s - event.supplement_s
     if event.exposed:
@@ -174,28 +192,63 @@ def _set_off(
     train.ready_s, train.ticket = ready_s, turn << TRAIN_BITS | number
 
 
-@kernel
-def run_day(
-    plan: Plan,
-    state: State,
-    exposed: Exposure,
-    draws: Draws,
-    run: int,
-    entry_s: Array,
-    delay_s: Array,
-    held_s: Array,
+@inlined
+def _look_ahead(plan: Plan, state: State, draws: Draws, run: int, size: int, outcomes: Array) -> None:
+    """Fetch what the trains in the heap will need. On a large network that saves half the time."""
+    for at in range(size):
+        train = state.trains[state.queue.heap[at] & TRAIN_MASK]
+        event, following = plan.events[train.event], plan.events[min(train.event + 1, train.end - 1)]
+        prefetch(outcomes, train.event)
+        prefetch(state.lanes, max(event.lane, following.lane))
+        prefetch(state.movements, event.movement)
+        prefetch(plan.conflicts, plan.conflict_start[event.movement])
+        if following.n_knots:
+            own = own_score(cell_of(mix(draws.bits[run] ^ following.key)), train.score, following.carry)
+            place = score_place(
+                following.mean + following.day_loading * draws.day[run] + following.spread * own
+            )
+            prefetch(plan.tables, following.table)
+            prefetch(plan.tables, following.table + (1 + int(place)) * following.n_knots)
+            prefetch(plan.tables, following.table + (3 + int(place)) * following.n_knots - 1)
+
+
+@inlined
+def _pass(plan: Plan, state: State, number: int, time_s: float, outcomes: Array) -> float:
+    """Let the train have its next event. Returns its delay."""
+    train = state.trains[number]
+    event, outcome = plan.events[train.event], outcomes[train.event]
+    delay_s = time_s - event.planned_s
+    outcome.delay_s, outcome.alone_s = delay_s, train.alone_s - event.planned_s
+    if train.running and event.lane >= 0:
+        state.lanes[event.lane].left_s = time_s
+    if train.running and event.movement >= 0:
+        _use(state.movements, event.movement, state.trains, number, time_s)
+    train.event += 1
+    return delay_s
+
+
+@part
+def _run_day(
+    plan: Plan, state: State, exposed: Exposure, draws: Draws, run: int, entry_s: Array, outcomes: Array
 ) -> float:
-    """Fill in each event's delay and time held, and return the share of scheduled events on time."""
+    """Fill in each event's outcome, and return the share of scheduled events on time."""
     events, (trains, movements, lanes, queue, deadlocks) = plan.events, state
     for movement in movements:
         movement.time_s, movement.earlier_s, movement.train, movement.occupier = -np.inf, -np.inf, -1, -1
     for lane in lanes:
-        lane.ready_s, lane.left_s, lane.turn, lane.train = -np.inf, -np.inf, -NEVER, -1
+        lane.ready_s, lane.left_s, lane.turn, lane.train = -np.inf, -np.inf, -(2**62), -1
     size = n_started = n_counted = n_on_time = 0
+    period = -1
 
-    while n_started < len(trains) or size > 0:
+    while size > 0 or period < len(queue.calendar) - 1:
         starting = n_started < len(trains)
-        number = n_started if starting else queue[0] & TRAIN_MASK
+        if not starting and size == 0:
+            period += 1
+            size = open_period(queue, period)
+            if len(events) > _CACHED_EVENTS:
+                _look_ahead(plan, state, draws, run, size, outcomes)
+            continue
+        number = n_started if starting else pop(queue.heap, size)
         train = trains[number]
         if starting:
             n_started += 1
@@ -204,46 +257,40 @@ def run_day(
             level = uniform(draws.bits[run] ^ events[train.event].key ^ RUNNING)
             train.running = level < plan.run_probability[number]
             time_s = events[train.event].planned_s
-            delay = entry_s[number - plan.n_scheduled] if number >= plan.n_scheduled else 0.0
-            if delay == np.inf:
+            delay_s = entry_s[number - plan.n_scheduled] if number >= plan.n_scheduled else 0.0
+            if delay_s == np.inf:
                 continue
         else:
-            time_s, blocker, forced = _clearance(plan, state, number, delay_s)
+            size -= 1
+            time_s, blocker, forced = _clearance(plan, state, number, outcomes)
             if blocker >= 0:
                 train.waits_for, train.next_waiter = blocker, trains[blocker].first_waiter
                 trains[blocker].first_waiter = number
-                size = drop_first(queue, size)
                 continue
-            event = events[train.event]
-            if event.exposed:
+            if events[train.event].exposed:
                 time_s = when_open_s(exposed, train.event, time_s)
             if forced:
                 deadlocks[train.event] += 1
-            delay = time_s - event.planned_s
-            delay_s[train.event] = delay
-            held_s[train.event] = max(delay, 0.0) - max(train.alone_s - event.planned_s, 0.0)
-            if train.running:
-                n_counted += number < plan.n_scheduled
-                n_on_time += (number < plan.n_scheduled) & (delay < ON_TIME_S)
-                if event.lane >= 0:
-                    lanes[event.lane].left_s = time_s
-                if event.movement >= 0:
-                    _use(movements, event.movement, trains, number, time_s)
-            train.event += 1
+            delay_s = _pass(plan, state, number, time_s, outcomes)
+            counts = train.running & (number < plan.n_scheduled)
+            n_counted, n_on_time = n_counted + counts, n_on_time + (counts & (delay_s < ON_TIME_S))
 
         if train.event < train.end:
-            _set_off(plan, state, exposed, draws, run, number, delay, time_s)
-            if starting:
-                size = push(queue, size, train.ticket)
-                continue
-            if train.running and events[train.event].movement >= 0:
+            _set_off(plan, state, exposed, draws, run, number, delay_s, time_s)
+            size = push(queue, size, period, train.ticket)
+            if not starting and train.running and events[train.event].movement >= 0:
                 movement = movements[events[train.event].movement]
                 train.next_occupier, movement.occupier = movement.occupier, number
-            replace_first(queue, size, train.ticket)
-        else:
-            size = drop_first(queue, size)
         while train.first_waiter >= 0:
             waiter = trains[train.first_waiter]
             train.first_waiter, waiter.waits_for = waiter.next_waiter, -1
-            size = push(queue, size, waiter.ticket)
+            size = push(queue, size, period, waiter.ticket)
     return n_on_time / n_counted if n_counted else np.nan
+
+
+@kernel
+def run_days(plan: Plan, exposed: Exposure, draws: Draws, block: Block, state: State, rows: Array) -> None:
+    for run in rows:
+        block.on_time[run] = _run_day(
+            plan, state, exposed, draws, run, block.entry_s[run], block.outcomes[run]
+        )

@@ -69,13 +69,20 @@ class _Block(NamedTuple):
     delays_s: Array  # by slot
     scores: Array  # by slot
     work: Array
-    n_events: Array  # of trains that run
+    n_missing: Array  # events of trains that do not run
     n_on_time: Array
 
 
 @part
 def _leave_alone(
-    plan: _Plan, exposed: Exposure, draws: Draws, number: int, first: bool, delay_s: Array, score: Array
+    plan: _Plan,
+    exposed: Exposure,
+    draws: Draws,
+    number: int,
+    first: bool,
+    delay_s: Array,
+    score: Array,
+    cells: Array,
 ) -> None:
     """Turn the delays and scores at the train's previous event into those at this one."""
     event, tables, bits = plan.events[number], plan.tables, draws.bits
@@ -89,9 +96,11 @@ def _leave_alone(
         for run in range(len(bits)):
             begun_s = plan.events[number - 1 + first].planned_s + delay_s[run]
             delay_s[run] += time_lost_s(exposed, draws.incidents, run, number, begun_s, mix(bits[run] ^ key))
+    for run in range(len(bits)):
+        cells[run] = cell_of(mix(bits[run] ^ key))
     if event.n_knots:
         for run in range(len(bits)):
-            own = own_score(cell_of(mix(bits[run] ^ key)), score[run], event.carry)
+            own = own_score(cells[run], score[run], event.carry)
             score[run] = own
             drawn = event.mean + event.day_loading * draws.day[run] + event.spread * own
             lateness_s = np.float64(delay_s[run]) - supplement_s
@@ -100,8 +109,9 @@ def _leave_alone(
     else:
         table = tables[event.table :]
         for run in range(len(bits)):
-            primary_s = table[np.uint64(cell_of(mix(bits[run] ^ key)))]
-            delay_s[run] = max(earliest_s, delay_s[run] - supplement_s + primary_s) + trigger_s
+            delay_s[run] += table[cells[run]]
+        for run in range(len(bits)):
+            delay_s[run] = max(earliest_s, delay_s[run] - supplement_s) + trigger_s
 
 
 @part
@@ -155,7 +165,7 @@ def _run_block(
     plan: _Plan, graph: Graph, exposed: Exposure, draws: Draws, totals: Totals, block: _Block
 ) -> None:
     bits = draws.bits
-    batch_start, delays_s, scores, work, n_events, n_on_time = block
+    batch_start, delays_s, scores, work, n_missing, n_on_time = block
     for node in graph.nodes:
         event, slot = node >> 1, graph.slot[node]
         record, first = plan.events[event], graph.is_first[event]
@@ -168,7 +178,7 @@ def _run_block(
             for run in range(len(bits)):
                 delay_s[run], score[run] = earlier_s[run], earlier_score[run]
         if node & 1 == 0:
-            _leave_alone(plan, exposed, draws, event, first, delay_s, score)
+            _leave_alone(plan, exposed, draws, event, first, delay_s, score, work[3].view(np.uint32))
             if record.exposed:
                 _wait_until_open(exposed, event, record.planned_s, delay_s)
             continue
@@ -176,12 +186,16 @@ def _run_block(
         final_s, probability = work[1], plan.run_probability[event]
         if record.exposed:
             _wait_until_open(exposed, event, record.planned_s, final_s)
-        key = plan.train_key[event] ^ RUNNING
         for run in range(len(bits)):
             delay_s[run] = final_s[run]
-            running = probability >= 1 or uniform(bits[run] ^ key) < probability
-            n_events[run] += running
-            n_on_time[run] += running & (final_s[run] < np.float32(ON_TIME_S))
+        if probability < 1:
+            for run in range(len(bits)):
+                running = uniform(bits[run] ^ plan.train_key[event] ^ RUNNING) < probability
+                n_missing[run] += not running
+                n_on_time[run] += running & (final_s[run] < ON_TIME_S)
+        else:
+            for run in range(len(bits)):
+                n_on_time[run] += final_s[run] < np.float32(ON_TIME_S)
         add_event(totals, event, final_s, work[0], batch_start)
 
 
@@ -209,18 +223,20 @@ class GraphSimulation:
             float(interference.caution if interference else 0),
         )
 
-    def _simulate_into(self, tally: Tally, runs: Array, seed: int) -> Tally:
+    def _simulate_into(self, tally: Tally, runs: range, seed: int) -> Tally:
         n_slots = int(self.graph.slot.max()) + 1
         most = min(max(_BLOCK_SAMPLES // n_slots, 16), _BLOCK_RUNS)
-        for numbers in np.array_split(runs, -(-len(runs) // most)):
-            batch_start = np.searchsorted(tally.batch_of(numbers), np.arange(len(tally.totals) + 1))
+        for first in runs[::most]:
+            numbers = np.arange(first, min(first + most, runs.stop))
+            batch_start = tally.batch_start(numbers)
             draws = draw(self.network, self.exposed, seed, numbers)
             delays_s, scores = np.empty((2, n_slots, len(numbers)), np.float32)
-            n_events, n_on_time = np.zeros((2, len(numbers)), np.int32)
+            n_missing, n_on_time = np.zeros((2, len(numbers)), np.int32)
             block = _Block(
-                batch_start, delays_s, scores, np.empty((4, len(numbers)), np.float32), n_events, n_on_time
+                batch_start, delays_s, scores, np.empty((4, len(numbers)), np.float32), n_missing, n_on_time
             )
             _run_block(self.plan, self.graph, self.exposed, draws, tally.arrays, block)
+            n_events = self.network.n_events - n_missing
             tally.add_run_shares(n_on_time[n_events > 0] / n_events[n_events > 0])
         return tally
 
@@ -229,6 +245,8 @@ class GraphSimulation:
         n_events = self.network.n_events
         threads = max(1, min(threads, len(runs) // 64, _TALLIED_EVENTS // n_events))
         tallies = [tally, *(Tally(n_events, tally.runs, tally.thresholds_s) for _ in range(threads - 1))]
-        shares = np.array_split(np.array(runs), threads)
+        shares = [
+            runs[len(runs) * part // threads : len(runs) * (part + 1) // threads] for part in range(threads)
+        ]
         with ThreadPoolExecutor(threads) as pool:
             reduce(Tally.merge, list(pool.map(self._simulate_into, tallies, shares, [seed] * threads)))

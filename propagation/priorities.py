@@ -57,3 +57,16 @@ def give_way_s(network: Network) -> Array:
 
 def ranks_differ(network: Network) -> bool:
     return bool(np.ptp(np.append(network.rank, [stream.rank for stream in network.streams])) > 0)
+
+
+def yield_s(network: Network) -> Array:
+    """One number for each event, as a queue needs: how long it gives way to the best rank that it can meet."""
+    if not ranks_differ(network):
+        return np.zeros(network.n_events)
+    conflicts = network.conflicts
+    best_on = np.full(conflicts.n_movements(network.movement) + 1, np.inf)
+    np.minimum.at(best_on, network.movement, network.rank)
+    best_met = best_on.copy()
+    np.minimum.at(best_met, conflicts.first, best_on[conflicts.second])
+    np.minimum.at(best_met, conflicts.second, best_on[conflicts.first])
+    return rank_factor(network.rank, best_met[network.movement]) * give_way_s(network)

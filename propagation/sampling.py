@@ -25,11 +25,13 @@ EVENT = np.dtype(
         ("key", "u8"),
         *((name, "f4") for name in ("supplement_s", "earliest_s", "trigger_s", "yield_s")),
         *((name, "f4") for name in ("mean", "spread", "carry", "day_loading")),
-        *((name, "i4") for name in ("table", "movement", "lane")),
+        *((name, "i4") for name in ("movement", "lane")),
+        ("table", "u4"),
         ("n_knots", "i2"),
         ("linked", "?"),
         ("exposed", "?"),
-    ]
+    ],
+    align=True,
 )
 
 
@@ -45,7 +47,7 @@ class Tables(NamedTuple):
     """Source s starts at `values[start[s]]`. The last entry of `start` and `n_knots` serves source -1.
 
     A plain source (no knots) is the means of N_CELLS equally likely cells. A conditional one is its knots,
-    followed by a row of quantiles for each.
+    followed by their quantiles at each of SCORES.
     """
 
     values: Array
@@ -55,7 +57,7 @@ class Tables(NamedTuple):
 
 def _flattened(source: PrimaryDelay | ConditionalDelay) -> Array:
     if isinstance(source, ConditionalDelay):
-        return np.concatenate([source.lateness_s, source.quantiles_s.ravel()])
+        return np.concatenate([source.lateness_s, source.quantiles_s.T.ravel()])
     n_points = N_CELLS * _POINTS_PER_CELL
     return source.quantile((np.arange(n_points) + 0.5) / n_points).reshape(N_CELLS, -1).mean(axis=1)
 
@@ -97,20 +99,22 @@ def own_score(cell: int, previous: float, carry: float) -> float:
 
 
 @inlined
+def score_place(score: float) -> float:
+    """As a fractional index into SCORES."""
+    within = min(max(score, -SCORE_LIMIT), SCORE_LIMIT - 1e-6)
+    return (within + SCORE_LIMIT) * ((_N_SCORES - 1) / (2 * SCORE_LIMIT))
+
+
+@inlined
 def conditional_delay(values: Array, start: int, n_knots: int, lateness_s: float, score: float) -> float:
-    place = (min(max(score, -SCORE_LIMIT), SCORE_LIMIT - 1e-6) + SCORE_LIMIT) * (
-        (_N_SCORES - 1) / (2 * SCORE_LIMIT)
-    )
-    column = int(place)
-    along = place - column
-    knot = 0
-    for inner in range(1, n_knots - 1):
-        knot += values[start + inner] <= lateness_s
-    at = start + n_knots + knot * _N_SCORES + column
-    below = values[at] + along * (values[at + 1] - values[at])
+    place = score_place(score)
+    along, knot = place - int(place), np.int64(start)
+    for inner in range(start + 1, start + n_knots - 1):
+        knot += values[np.uint64(inner)] <= lateness_s
+    at = knot + (1 + int(place)) * n_knots
+    below = values[at] + along * (values[at + n_knots] - values[at])
     if n_knots == 1:
         return below
-    at += _N_SCORES
-    above = values[at] + along * (values[at + 1] - values[at])
-    between = (lateness_s - values[start + knot]) / (values[start + knot + 1] - values[start + knot])
+    above = values[at + 1] + along * (values[at + 1 + n_knots] - values[at + 1])
+    between = (lateness_s - values[knot]) / (values[knot + 1] - values[knot])
     return below + min(max(between, 0.0), 1.0) * (above - below)

@@ -1,10 +1,11 @@
-"""Trains known only as a rate: real trains for the dispatch simulation, random holds for the other engines."""
+"""Trains known only as a rate: real trains in dispatch, and random holds in the other engines."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import expit, gammaincinv, logit
 
 from propagation.arrays import Array
 from propagation.delays import Discrete
@@ -16,6 +17,7 @@ from propagation.random_numbers import STREAM, ample, uniforms
 _PREDECESSORS = 3
 _SAMPLES = 20_000
 _ROUNDING_S = 5
+_LOG_ODDS = np.linspace(-20, 20, 2001)
 
 
 class Holds(NamedTuple):
@@ -30,12 +32,17 @@ def _n_trains(stream: Stream) -> int:
     return ample((stream.end_s - stream.start_s) / stream.mean_interval_s, stream.variation)
 
 
+@lru_cache
+def _gamma_quantiles(shape: float) -> Array:
+    return gammaincinv(shape, expit(_LOG_ODDS))
+
+
 def _arrivals_s(stream: Stream, levels: Array) -> Array:
     """Times from an arbitrary moment to the next trains: one fewer than `levels` has columns."""
     shape = 1 / max(stream.variation, 1e-3) ** 2
-    intervals = gammaincinv(shape, levels[:, 1:])
+    intervals = np.interp(logit(levels[:, 1:]), _LOG_ODDS, _gamma_quantiles(shape))
     # An arbitrary moment falls into long intervals more often, and anywhere within them.
-    intervals[:, 0] = levels[:, 0] * gammaincinv(shape + 1, levels[:, 1])
+    intervals[:, 0] = levels[:, 0] * np.interp(logit(levels[:, 1]), _LOG_ODDS, _gamma_quantiles(shape + 1))
     return np.cumsum(intervals, axis=1) * stream.mean_interval_s / shape
 
 

@@ -1,14 +1,14 @@
 """Arithmetic on delay distributions that lie on a grid of levels (Otsuki et al.).
 
-A distribution is `row[:size]`, where `row[k]` is the probability of a delay above level k. It is 1 before the
-row and 0 from `row[size]` on. Tail probabilities keep their relative precision in this form, however small.
+In a distribution, `row[k]` is the probability of a delay above level k. It is 1 before the row, and 0 at its
+last place and beyond. In this form tail probabilities keep their relative precision, however small they are.
 Loops run over slices from 0, which lets the compiler vectorise them.
 """
 
 import numpy as np
 
 from propagation.arrays import Array
-from propagation.compiled import vectorised
+from propagation.compiled import fused, vectorised
 from propagation.primary import SCORE_LIMIT, SCORES
 
 PIECE = np.dtype([("ratio", "f8"), ("stages", "i8"), ("first_tap", "i8"), ("end_tap", "i8")])
@@ -38,63 +38,68 @@ def add_scaled(out: Array, row: Array, weight: float) -> None:
 
 
 @vectorised
-def shift(row: Array, size: int, down: float, out: Array) -> None:
+def shift(row: Array, down: float, out: Array) -> None:
     """Fill all of `out` with the distribution moved `down` levels, sharing a fraction between neighbours."""
     whole = int(np.floor(down + 1e-9))
-    part = max(down - whole, 0.0)
-    begin, end = min(max(-whole, 0), len(out)), min(max(size - whole, 0), len(out))
+    upper = max(down - whole, 0.0)
+    begin, end = min(max(-whole, 0), len(out)), min(max(len(row) - 1 - whole, 0), len(out))
     fill(out[:begin], 1.0)
     if 0 < -whole <= len(out):
-        out[begin - 1] = 1 - part + part * row[0]
+        out[begin - 1] = 1 - upper + upper * row[0]
     here, above, moved = row[begin + whole :], row[begin + whole + 1 :], out[begin:end]
     for level in range(len(moved)):
-        moved[level] = here[level] + part * (above[level] - here[level])
+        moved[level] = here[level] + upper * (above[level] - here[level])
     fill(out[end:], 0.0)
 
 
 @vectorised
-def raise_to(row: Array, begin: int, level: float, probability: float) -> None:
-    """Move what lies from `begin` up to `level`, which is `probability` with all above it, to `level`."""
-    whole = min(int(level + 1e-9), len(row))
+def raise_to(row: Array, begin: int, level: float) -> None:
+    """Move what lies from `begin` up to `level` to `level`."""
+    whole, probability = min(int(level + 1e-9), len(row)), row[begin - 1] if begin else 1.0
     fill(row[begin:whole], probability)
     if begin <= whole < len(row):
         row[whole] += max(level - whole, 0.0) * (probability - row[whole])
 
 
-@vectorised
+@fused
 def _geometric_stages(row: Array, before: float, ratio: float, stages: int) -> None:
-    """Add geometric delays: the recurrence of Otsuki's equation 9, two stages at a time."""
+    """The recurrence of Otsuki's equation 9 without its factor `1 - ratio`, which the taps carry.
+
+    It takes two stages and two levels at a time, so that the processor need not wait for each level.
+    """
     for done in range(0, stages, 2):
         second = ratio if stages - done > 1 else 0.0
-        scale = (1 - ratio) * (1 - second)
-        once, twice = before * (1 - second), before
-        for level in range(len(row)):
-            once = ratio * once + scale * row[level]
-            twice = second * twice + once
-            row[level] = twice
+        once = before / (1 - ratio)
+        before = twice = once / (1 - second)
+        squared, second_squared = ratio * ratio, second * second
+        for pair in range(len(row) // 2):
+            even, odd = row[2 * pair], row[2 * pair + 1]
+            once_even = ratio * once + even
+            once = squared * once + (ratio * even + odd)
+            row[2 * pair] = second * twice + once_even
+            twice = second_squared * twice + (second * once_even + once)
+            row[2 * pair + 1] = twice
+        if len(row) % 2:
+            row[-1] += ratio * once + second * twice
 
 
 @vectorised
-def convolve(row: Array, size: int, pieces: Array, taps: Array, out: Array, work: Array) -> None:
+def convolve(row: Array, pieces: Array, taps: Array, out: Array, work: Array) -> None:
     """Fill all of `out` with the distribution plus an independent delay."""
     for number in range(len(pieces)):
         piece = pieces[number]
-        part = work[: len(out)] if number else out
-        fill(part, 0.0)
-        before = 0.0
-        for index in range(piece.first_tap, piece.end_tap):
-            add_scaled(part[taps[index].lag :], row[:size], taps[index].weight)
-        end = len(part)
-        for index in range(piece.end_tap - 1, piece.first_tap - 2, -1):
-            begin = min(taps[index].lag, end) if index >= piece.first_tap else 0
-            if before:
-                for level in range(begin, end):
-                    part[level] += before
-            end = begin
-            before += taps[index].weight if index >= piece.first_tap else 0.0
-        _geometric_stages(part, before, piece.ratio, piece.stages)
+        own_taps, term = taps[piece.first_tap : piece.end_tap], work[: len(out)] if number else out
+        # Each tap draws a 1 from before the row for the levels below its lag.
+        before, end = 0.0, len(term)
+        for index in range(len(own_taps) - 1, -1, -1):
+            fill(term[own_taps[index].lag : end], before)
+            before, end = before + own_taps[index].weight, own_taps[index].lag
+        fill(term[:end], before)
+        for index in range(len(own_taps)):
+            add_scaled(term[own_taps[index].lag :], row, own_taps[index].weight)
+        _geometric_stages(term, before, piece.ratio, piece.stages)
         if number:
-            add_scaled(out, part, 1.0)
+            add_scaled(out, term, 1.0)
 
 
 @vectorised
@@ -110,28 +115,22 @@ def quantiles_at(table: Array, n_knots: int, mean: float, spread: float, scores:
 
 @vectorised
 def add_conditional(
-    row: Array,
-    size: int,
-    origin: float,
-    knots: Array,
-    quantiles: Array,
-    weights: Array,
-    up: float,
-    out: Array,
+    row: Array, origin: float, knots: Array, quantiles: Array, weights: Array, up: float, out: Array
 ) -> int:
-    """Add a delay that depends on lateness, move the result `up`, and return its size. All is in levels.
+    """Add a delay that depends on lateness, and move the result `up`. Returns the last place of `out` used.
 
     Level k is a lateness of `k + origin`. Neighbouring levels of little probability are treated as one.
     """
     fill(out, 0.0)
-    top, highest = len(out) - 1.000001, 0.0
+    top, highest, places = len(out) - 1.000001, 0.0, quantiles[-1, : len(weights)]
     knot, above, mass, moment, lumped = 0, 1.0, 0.0, 0.0, 0
-    for level in range(size + 1):
+    for level in range(len(row)):
         mass += above - row[level]
         moment += (above - row[level]) * lumped
         above = row[level]
         lumped += 1
-        if mass < _LUMP_MASS and lumped < _LUMP_LEVELS and level < size:
+        widest = _LUMP_LEVELS if above > _LUMP_MASS else 4 * _LUMP_LEVELS
+        if mass < _LUMP_MASS and lumped < widest and level < len(row) - 1:
             continue
         if mass > 1e-13:
             centre = level + 1 - lumped + moment / mass
@@ -139,18 +138,18 @@ def add_conditional(
                 knot += 1
             following, between = min(knot + 1, len(knots) - 1), 0.0
             if following > knot:
-                between = min(
-                    max((centre + origin - knots[knot]) / (knots[following] - knots[knot]), 0.0), 1.0
+                between = (centre + origin - knots[knot]) / (knots[following] - knots[knot])
+            low, high, between = quantiles[knot], quantiles[following], min(max(between, 0.0), 1.0)
+            for point in range(len(places)):
+                places[point] = min(
+                    max(centre + up + low[point] + between * (high[point] - low[point]), 0.0), top
                 )
-            low, high = quantiles[knot], quantiles[following]
-            for point in range(len(weights)):
-                place = min(max(centre + up + low[point] + between * (high[point] - low[point]), 0.0), top)
-                whole = np.uint64(np.int64(place))
-                share = mass * weights[point]
-                upper = share * (place - np.int64(place))
-                out[whole] += share - upper
-                out[whole + np.uint64(1)] += upper
-                highest = max(highest, place)
+                highest = max(highest, places[point])
+            for point in range(len(places)):
+                whole, share = np.int64(places[point]), mass * weights[point]
+                upper = share * (places[point] - whole)
+                out[np.uint64(whole)] += share - upper
+                out[np.uint64(whole + 1)] += upper
         mass, moment, lumped = 0.0, 0.0, 0
     above = 0.0
     for level in range(int(highest) + 1, -1, -1):

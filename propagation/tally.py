@@ -11,9 +11,10 @@ import numpy as np
 from numba import njit
 
 from propagation.arrays import Array
-from propagation.compiled import kernel, part, vectorised
+from propagation.compiled import inlined, kernel, part
 from propagation.result import LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
 
+OUTCOME = np.dtype([("delay_s", "f4"), ("alone_s", "f4")])
 N_BATCHES = 16
 _EARLIEST_S, _LATEST_S = -7200, 86400
 # (from, step): fine near the plan and coarse far from it.
@@ -31,7 +32,6 @@ _BIN_STEPS_S = (
     (21600, 21600),
 )
 _SHARE_BINS = 10_000
-_TILE = 64
 
 
 class Totals(NamedTuple):
@@ -50,29 +50,20 @@ def _edges(thresholds_s: Sequence[int]) -> Array:
     return np.unique(np.concatenate([*steps, [1, _LATEST_S, _LATEST_S + 1], thresholds_s]))
 
 
-@kernel
-def _add(totals: Totals, delay_s: Array, held_s: Array, batch: Array, begin: int, end: int) -> None:
-    bin_of, counts, extremes, by_batch = totals
-    for tile in range(begin, end, _TILE):
-        for run in range(len(batch)):
-            sums = by_batch[batch[run]]
-            for event in range(tile, min(tile + _TILE, end)):
-                delay = delay_s[run, event]
-                counts[
-                    event, bin_of[int(min(max(np.float64(delay), _EARLIEST_S), _LATEST_S) - _EARLIEST_S)]
-                ] += 1
-                extremes[0, event] = min(extremes[0, event], delay)
-                extremes[1, event] = max(extremes[1, event], delay)
-                sums[0, event] += int(max(delay, 0.0) * 1000.0 + 0.5)
-                sums[1, event] += int(held_s[run, event] * 1000.0 + 0.5)
-                sums[2, event] += delay < ON_TIME_S
+@inlined
+def _sortable(bits: np.int32) -> np.int32:
+    """Turns the bits of a float32 into an integer that sorts as it does, and back."""
+    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
-@vectorised
-def _extremes(values: Array, low: float, high: float) -> tuple[float, float]:
-    for index in range(len(values)):
-        low, high = min(low, values[index]), max(high, values[index])
-    return low, high
+@inlined
+def _widen(extremes: Array, event: int, delay_s: Array) -> None:
+    # The compiler vectorises the least of integers, but not of floats.
+    bounds, bits = extremes.view(np.int32), delay_s.view(np.int32)
+    low, high = _sortable(bounds[0, event]), _sortable(bounds[1, event])
+    for run in range(len(bits)):
+        low, high = min(low, _sortable(bits[run])), max(high, _sortable(bits[run]))
+    bounds[0, event], bounds[1, event] = _sortable(low), _sortable(high)
 
 
 @part
@@ -95,14 +86,22 @@ def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_
             totals.by_batch[batch, 0, event] += late_ms
             totals.by_batch[batch, 1, event] += held_ms
             totals.by_batch[batch, 2, event] += on_time
-    low, high = _extremes(delay_s, totals.extremes[0, event], totals.extremes[1, event])
-    totals.extremes[0, event], totals.extremes[1, event] = low, high
+    _widen(totals.extremes, event, delay_s)
     seconds, counts, bin_of = alone_s.view(np.uint32), totals.counts[event], totals.bin_of
     for run in range(len(delay_s)):
         whole_s = np.floor(min(max(delay_s[run], np.float32(_EARLIEST_S)), np.float32(_LATEST_S)))
         seconds[run] = np.int32(whole_s) - _EARLIEST_S
     for run in range(len(delay_s)):
         counts[bin_of[seconds[run]]] += 1
+
+
+@kernel
+def _add(totals: Totals, outcomes: Array, batch_start: Array, begin: int, end: int, work: Array) -> None:
+    delay_s, alone_s = work[0], work[1]
+    for event in range(begin, end):
+        for run in range(len(delay_s)):
+            delay_s[run], alone_s[run] = outcomes[run, event].delay_s, outcomes[run, event].alone_s
+        add_event(totals, event, delay_s, alone_s, batch_start)
 
 
 @njit(cache=True, nogil=True)
@@ -128,7 +127,7 @@ class Tally:
         self.edges_s = _edges(thresholds_s)
         seconds = np.arange(_EARLIEST_S, _LATEST_S + 1)
         self.bin_of = (np.searchsorted(self.edges_s, seconds, side="right") - 1).astype(np.uint16)
-        self.counts = np.zeros((n_events, len(self.edges_s) - 1), np.uint32)
+        self.counts = np.zeros((n_events, len(self.edges_s) - 1), np.uint16 if runs < 2**16 else np.uint32)
         self.extremes = np.repeat(np.array([[np.inf], [-np.inf]], np.float32), n_events, axis=1)
         # By batch: lateness in ms, time held in ms, runs on time.
         self.totals = np.zeros((min(N_BATCHES, runs), 3, n_events), np.int64)
@@ -139,12 +138,14 @@ class Tally:
     def arrays(self) -> Totals:
         return Totals(self.bin_of, self.counts, self.extremes, self.totals)
 
-    def batch_of(self, runs: Array) -> Array:
-        return runs * len(self.totals) // self.runs
+    def batch_start(self, runs: Array) -> Array:
+        """Where each batch begins among these successive runs, and where the last ends."""
+        return np.searchsorted(runs * len(self.totals) // self.runs, np.arange(len(self.totals) + 1))
 
-    def add(self, runs: Array, delay_s: Array, held_s: Array, events: range) -> None:
-        """Count `events` of the (runs, all events) arrays. Threads may add different events at once."""
-        _add(self.arrays, delay_s, held_s, self.batch_of(runs), events.start, events.stop)
+    def add(self, runs: Array, outcomes: Array, events: range) -> None:
+        """Count `events` of the (runs, all events) outcomes. Threads may add different events at once."""
+        work = np.empty((2, len(runs)), np.float32)
+        _add(self.arrays, outcomes, self.batch_start(runs), events.start, events.stop, work)
 
     def add_run_shares(self, on_time: Array) -> None:
         """Each run's share of events on time; NaN if no train ran."""

@@ -1,0 +1,220 @@
+"""The engines' speed, as ratios within one run: `python -m benchmarks.engines --json`.
+
+Our times are those of `propagate`, from a network to a finished result. The peer, mc-dagprop, needs Python 3.12
+and lives in an environment of its own, which is made on first use.
+"""
+
+import argparse
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from benchmarks.engine_networks import (
+    HEADWAY_S,
+    RUN_S,
+    SUPPLEMENT_S,
+    country,
+    first_events,
+    grid,
+    stopping_line,
+)
+from propagation.conflicts import preceding_pairs
+from propagation.delays import Exponential
+from propagation.engines import propagate
+from propagation.network import Network
+
+_PEER = "mc-dagprop==0.9.1"
+_PEER_HOME = Path(__file__).parents[1] / ".venv-peer"
+_TARGETS = {
+    "analytic_vs_numpy_mc": 500,
+    "analytic_vs_peer": 300,
+    "fixed_vs_peer": 15,
+    "dispatch_vs_peer": 0.75,
+}
+_THREADS, _RUNS, _PEER_RUNS = 2, 10_000, 2000
+_STEP_S, _LEVELS = 5, 720
+_PEER_STEP_S, _PEER_RANGE_S = 6, 1800
+_MEANS_MATCH = 0.03
+_ENGINES: dict[str, dict[str, Any]] = {
+    "analytic_pairwise": {"engine": "analytic", "order": "pairwise"},
+    "dispatch_100_runs": {"runs": 100, "threads": _THREADS},
+}
+
+Timing = dict[str, float]
+
+
+def _timed(work: Callable[[], float], repeats: int) -> Timing:
+    """The best time of `work`, which returns a mean delay."""
+    timings_s = []
+    for _ in range(repeats):
+        start = perf_counter()
+        mean_delay_s = work()
+        timings_s.append(perf_counter() - start)
+    return {"seconds": min(timings_s), "mean_delay_s": mean_delay_s}
+
+
+def _ours(network: Network, repeats: int, **options: Any) -> Timing:
+    propagate(grid(2, 2), **options)
+    return _timed(lambda: float(propagate(network, **options).mean_delay_s.mean()), repeats)
+
+
+def _numpy_monte_carlo(network: Network) -> float:
+    """Fixed order on `stopping_line`, all runs at once, with a histogram for each event as Otsuki keeps."""
+    random, is_first = np.random.default_rng(0), network.is_first
+    pairs = preceding_pairs(network.planned_s, network.movement, network.train, network.conflicts)
+    planned_s = network.planned_s
+    buffers_s = planned_s[pairs.second] - planned_s[pairs.first] - network.conflicts.headway_s[pairs.conflict]
+    ahead = {
+        second: (first, int(buffer_s / _STEP_S))
+        for first, second, buffer_s in zip(*pairs[:2], buffers_s, strict=True)
+    }
+    latest: dict[int, np.ndarray] = {}
+    counts = np.empty((network.n_events, _LEVELS), np.int64)
+    for event in range(network.n_events):
+        if is_first[event]:
+            delay = np.zeros(_RUNS, np.int64)
+        else:
+            primary = random.negative_binomial(2, 2 / (2 + network.source[event] + 1), _RUNS)
+            delay = np.maximum(delay + primary - int(network.supplement_s[event] / _STEP_S), 0)
+        if event in ahead:
+            delay = np.maximum(delay, latest[ahead[event][0]] - ahead[event][1])
+        latest[event] = delay = np.minimum(delay, _LEVELS - 1)
+        latest.pop(event - 16, None)
+        counts[event] = np.bincount(delay, minlength=_LEVELS)
+    return float(counts.mean(axis=0) @ np.arange(_LEVELS) * _STEP_S / _RUNS)
+
+
+def _peer_python(base: str | None) -> Path:
+    python = _PEER_HOME / "bin" / "python"
+    if not python.exists():
+        candidates = (
+            [base]
+            if base
+            else [
+                *filter(None, map(shutil.which, ["python3.12"])),
+                *Path.home().glob(".pyenv/versions/3.12*/bin/python"),
+            ]
+        )
+        made = (
+            subprocess.run([one, "-m", "venv", _PEER_HOME], capture_output=True)
+            for one in candidates
+            if shutil.which(one)
+        )
+        if not any(attempt.returncode == 0 for attempt in made):
+            sys.exit("The peer needs Python 3.12. Name one with --peer-python.")
+    if subprocess.run([python, "-m", "pip", "install", "--quiet", _PEER], stdout=sys.stderr).returncode:
+        sys.exit(f"Could not install {_PEER}. Delete {_PEER_HOME} and name a Python 3.12 with --peer-python.")
+    return python
+
+
+def _peer(python: Path, engine: str, network: Network) -> Timing:
+    sizes = {
+        "planned_s": network.planned_s.tolist(),
+        "n_points": int(network.train_start[1]),
+        "probability": Exponential(SUPPLEMENT_S).on_grid(_PEER_STEP_S, _LEVELS).probability.tolist(),
+        "run_s": RUN_S,
+        "headway_s": HEADWAY_S,
+        "mean_s": SUPPLEMENT_S,
+        "step_s": _PEER_STEP_S,
+        "range_s": _PEER_RANGE_S,
+        "runs": _PEER_RUNS,
+    }
+    command = [python, Path(__file__).with_name("engines_peer.py"), engine]
+    return json.loads(subprocess.check_output(command, input=json.dumps(sizes), text=True))
+
+
+def _ratios(python: Path) -> dict[str, Any]:
+    line, square = first_events(stopping_line(1251, buffer_s=360), 10_004), grid()
+    analytic: dict[str, Any] = {"engine": "analytic", "order": "fixed", "independent": True, "repeats": 30}
+    peer_runs = _peer(python, "monte_carlo", square)
+    peer_runs["seconds"] *= _RUNS / _PEER_RUNS
+    contests = {
+        "analytic_vs_numpy_mc": (
+            _ours(line, **analytic, step_s=_STEP_S, range_s=_STEP_S * (_LEVELS - 1)),
+            _timed(lambda: _numpy_monte_carlo(line), 2),
+        ),
+        "analytic_vs_peer": (
+            _ours(square, **analytic, step_s=_PEER_STEP_S, range_s=_PEER_RANGE_S),
+            _peer(python, "analytic", square),
+        ),
+        "fixed_vs_peer": (_ours(square, 5, order="fixed", runs=_RUNS, threads=_THREADS), peer_runs),
+        "dispatch_vs_peer": (_ours(square, 2, runs=_RUNS, threads=_THREADS), peer_runs),
+    }
+    for name, (ours, rival) in contests.items():
+        if abs(ours["mean_delay_s"] / rival["mean_delay_s"] - 1) > _MEANS_MATCH:
+            sys.exit(f"{name} does not compare equal work: ours is {ours}, the rival's {rival}")
+    ratios = {name: rival["seconds"] / ours["seconds"] for name, (ours, rival) in contests.items()}
+    return ratios | {
+        "timings": {name: {"ours": ours, "rival": rival} for name, (ours, rival) in contests.items()}
+    }
+
+
+def _at_size(n_trains: int, engine: str) -> Timing:
+    network = country(n_trains)
+    timing = _ours(network, 1 if n_trains > 10_000 else 3, **_ENGINES[engine])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return timing | {"events": network.n_events, "peak_gb": peak / 1e9}
+
+
+def _german_size() -> dict[str, Any]:
+    """Each in a new process, so that its peak memory is its own."""
+    figures = {}
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        for engine in _ENGINES:
+            tenth, whole = pool.map(_at_size, (4000, 40_000), [engine] * 2)
+            figures[engine] = whole | {"times_a_tenth": whole["seconds"] / tenth["seconds"]}
+    return figures
+
+
+def _compile_seconds() -> float:
+    """The first use of every engine with an empty cache."""
+    program = (
+        "from benchmarks.engine_networks import grid; from propagation import propagate\n"
+        "for engine, order in ('simulation', 'dispatch'), ('simulation', 'fixed'), ('analytic', 'fixed'):\n"
+        "    propagate(grid(2, 2), engine=engine, order=order)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        start = perf_counter()
+        subprocess.run(
+            [sys.executable, "-c", program], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
+        )
+        return perf_counter() - start
+
+
+def _print(figures: dict[str, Any]) -> None:
+    for name, target in _TARGETS.items():
+        print(f"{name:22}{figures[name]:8.2f}   target {target}")
+    for engine, one in figures["german_size"].items():
+        print(
+            f"{engine:22}{one['seconds']:8.2f} s, {one['peak_gb']:.1f} GB for {one['events']:,} events, {one['times_a_tenth']:.1f} times a tenth of them"
+        )
+    print(f"{'compiling':22}{figures['compile_seconds']:8.2f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--peer-python", help="a Python 3.12 from which to make the peer's environment")
+    arguments = parser.parse_args()
+    figures = _ratios(_peer_python(arguments.peer_python))
+    figures |= {"german_size": _german_size(), "compile_seconds": _compile_seconds()}
+    if arguments.json:
+        print(json.dumps(figures, indent=2))
+    else:
+        _print(figures)
+
+
+if __name__ == "__main__":
+    main()
