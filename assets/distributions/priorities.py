@@ -20,18 +20,19 @@ _NO_PRIORITIES = {
 
 
 def _contests(runs: pl.DataFrame, headways: pl.DataFrame) -> pl.DataFrame:
-    """Trains of two categories that came by different routes, and were ready at about the same moment."""
+    """Trains of two categories that came from different places, and were ready at about the same moment.
+
+    Departures are left out: records cannot tell when a standing train was ready.
+    """
     # A category that is merely slow to get ready must not look like one that is made to wait.
     usual_loss_s = (
         (pl.col("planned_s") + pl.col("delay_s") - pl.col("free_s")).median().over("process", "category")
     )
     runs = runs.with_columns(
-        ready_s=pl.when("measured", pl.col("kind") != "entry").then(pl.col("free_s") + usual_loss_s)
+        ready_s=pl.when("measured", pl.col("kind") == "run").then(pl.col("free_s") + usual_loss_s)
     )
     pairs, kinds = pairs_by(runs, pl.col("ready_s"), headways.filter(~pl.col("occupies")))
-    needed = runs.select(
-        "category", "ready_s", "planned_s", "delay_s", route=pl.struct("previous_location", "previous_track")
-    )
+    needed = runs.select("category", "ready_s", "planned_s", "delay_s", route="previous_location")
     first, second = needed[pairs.first], needed[pairs.second]
     planned_lead_s = second["planned_s"] - first["planned_s"]
     return pl.DataFrame(

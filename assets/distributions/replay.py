@@ -77,11 +77,14 @@ def corrected_by_replay(
         _replayed(warehouse.read(EVENTS, service_date=days[pick]), model, settings, int(pick))
         for pick in picks
     ]
-    share, varied, steady = np.mean(replays, axis=0)
+    _, varied, steady = np.mean(replays, axis=0)
     if varied <= steady:
         return model
     variance = _variance_of_a_new_day(observed.with_columns(pl.col("share") - pl.Series(expected)))
     scale = float(np.sqrt(np.clip((variance - steady) / (varied - steady), 1, _WIDEST**2)))
+    errors = np.array(replays)[:, 0] - expected[picks]
+    # Where timetables differ from day to day, so do the errors, and their mean says little.
+    bias = errors.mean() * max(1 - errors.var(ddof=1) / len(errors) / (errors.mean() ** 2 + 1e-12), 0)
     # A day effect of 1 costs one of these standard deviations of punctuality.
-    level = float(np.clip((share - expected[picks].mean()) / np.sqrt(varied - steady), -1, 1))
+    level = float(np.clip(bias / np.sqrt(varied - steady), -1, 1))
     return replace(model, constants=replace(model.constants, day_level=level, day_scale=scale))

@@ -112,19 +112,16 @@ def find_conflicts(evidence: pl.DataFrame, declarations: tuple[Declaration, ...]
     both_sides = pl.min_horizontal(near, "n_near_reversed") / (NEAR_S - SOON_S)
     crossing = excluded(close + pl.col("n_close_reversed"), 2 * CLOSE_S * both_sides)
     mean_occupation_s = pl.col("exposure_s") / pl.col("n_events").clip(1)
-    overlaps_by_chance = mean_occupation_s * (close + pl.col("n_soon") + near) / NEAR_S
+    followed = close + pl.col("n_soon") + near
+    overlaps_by_chance = mean_occupation_s * followed / NEAR_S
     shared = refuted(overlapping, overlaps_by_chance)
     platform = _LEAVING_THEN_COMING & pl.when(_OPPOSED).then(crossing).otherwise(
         ~refuted(
             close + overlapping * _FROM_A_STAND, (CLOSE_S + mean_occupation_s * _FROM_A_STAND) * per_second
         )
     )
-    single_track = (
-        _PATTERN.is_in(_IN_THEN_OUT)
-        & (_PATTERN.str.starts_with("pass") != _OPPOSED)
-        & pl.col("second_direction").is_not_null()
-        & excluded(overlapping, overlaps_by_chance)
-    )
+    opposed = pl.col("n_opposed") >= (1 - _MEETINGS_TOLERATED) * followed
+    single_track = _PATTERN.is_in(_IN_THEN_OUT) & opposed & excluded(overlapping, overlaps_by_chance)
     # On one platform, an arrival and the next train's departure are kept apart by the other conflicts.
     implied = _ONE_PLATFORM & _PATTERN.str.contains("arrival") & ~_OPPOSED
     basis = _basis(single_track=single_track, platform=platform, crossing=crossing & ~implied)

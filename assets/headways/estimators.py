@@ -13,6 +13,10 @@ from propagation.arrays import Array
 
 # Trains further apart than this say nothing about a minimum.
 CLOSE_PAIR_S = 900
+STEP_S = 10
+_PRESSED_PAIRS = 10
+_WELL_INSIDE = 0.75
+_SHARP_S, _SHARP_SHARE = 45, 0.3
 _Z_95 = 1.96
 _LONGEST_VOID_S = 60
 
@@ -21,6 +25,7 @@ class Floor(NamedTuple):
     h_s: float
     low_s: float
     high_s: float
+    is_sharp: bool  # a real limit makes trains pile up behind it; a vague one is the tail of the timetable
 
 
 def envelope(
@@ -43,27 +48,38 @@ def is_exclusive(realised: Array) -> bool:
     return bool(together < 3 or together / 30 < 0.35 * realised[60:300].sum() / 240)
 
 
+def is_limit(h_s: float, n_below: float, due: Array, late: Array) -> bool:
+    """Whether something keeps trains `h_s` apart, or that is merely the closest that they happened to come.
+
+    Were the two trains' delays independent, more pairs than lie below it would have come well inside it.
+    `due` and `late` count the two parts of a realised headway, in steps of STEP_S from -CLOSE_PAIR_S.
+    """
+    by_chance = np.convolve(due, late / late.sum())
+    headway_s = np.arange(len(by_chance)) * STEP_S - 2 * CLOSE_PAIR_S
+    return bool(by_chance[headway_s <= _WELL_INSIDE * h_s].sum() >= max(_PRESSED_PAIRS, 2 * n_below))
+
+
 def floor(realised: Array, quantile: float) -> Floor:
     """The low quantile of realised headways, less what wrong timestamps add, with its 95% interval."""
     cumulative = np.cumsum(realised)
     # Real trains leave the shortest headways void, so what is found there gives the density of errors.
     void_s = min(int(np.searchsorted(cumulative, 0.1 * cumulative[-1])) // 2, _LONGEST_VOID_S)
     seconds = np.arange(len(realised))
-    errors = realised[:void_s].mean() * (seconds + 1) if void_s else np.zeros(len(realised))
+    # The emptier half of the void is taken, in case the limit itself lies in the other.
+    density = min(half.mean() for half in np.array_split(realised[:void_s], 2)) if void_s > 1 else 0.0
+    errors = density * (seconds + 1)
     rank = max(quantile * cumulative[-1], 1)
     sound = cumulative - errors
     # The count's own noise, and that of the density of errors carried out to this headway.
     noise = _Z_95 * np.sqrt(rank + errors * (1 + seconds / max(void_s, 1)))
 
     def reaching(count: Array) -> float:
-        enough = (sound >= np.maximum(count, 0.5)) & (realised > 0) & (seconds >= void_s)
+        enough = (sound >= np.maximum(count, 0.5)) & (realised > 0)
         return float(np.argmax(enough) if enough.any() else np.flatnonzero(realised)[-1])
 
     step_s = int(np.gcd.reduce(np.flatnonzero(realised)))
     # Rounded times blur a headway by up to a step either way.
     rounding_s = step_s if step_s > 1 and np.count_nonzero(realised) > 2 else 0
-    return Floor(
-        reaching(np.full(len(realised), rank)),
-        max(reaching(rank - noise) - rounding_s, 0),
-        reaching(rank + noise) + rounding_s,
-    )
+    h_s, low_s, high_s = (reaching(rank + sign * noise) for sign in (0, -1, 1))
+    is_sharp = high_s - low_s <= max(_SHARP_S, _SHARP_SHARE * h_s, rounding_s)
+    return Floor(h_s, max(low_s - rounding_s, 0), high_s + rounding_s, is_sharp)

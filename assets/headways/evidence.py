@@ -31,18 +31,27 @@ def conflict_evidence(events: pl.DataFrame) -> pl.DataFrame:
             under_way_s=(actual_s - pl.col("previous_planned_s") - pl.col("previous_delay_s"))
             .clip(0, _LONGEST_OCCUPATION_S)
             .fill_null(0),
+            comes_from=pl.col("previous_location").fill_null("").hash(),
+            goes_to=pl.col("direction").fill_null("?").hash(),
         )
         .drop_nulls("time_s")
         .sort("time_s", maintain_order=True)
     )
-    run, own, time_s, under_way_s = (column.to_numpy() for column in measured)
+    run, own, time_s, under_way_s, comes_from, goes_to = (column.to_numpy() for column in measured)
     first, second = _spans(
         np.minimum(np.searchsorted(time_s, time_s - under_way_s, side="right"), np.arange(len(time_s))),
         np.searchsorted(time_s, time_s + NEAR_S),
     )
     gap = pl.col("gap_s")
     counts = (
-        pl.DataFrame({"first": own[first], "second": own[second], "gap_s": time_s[second] - time_s[first]})
+        pl.DataFrame(
+            {
+                "first": own[first],
+                "second": own[second],
+                "gap_s": time_s[second] - time_s[first],
+                "opposed": comes_from[first] == goes_to[second],
+            }
+        )
         .filter((run[first] != run[second]) & ((second > first) | (time_s[second] < time_s[first])))
         .group_by("first", "second")
         .agg(
@@ -50,6 +59,7 @@ def conflict_evidence(events: pl.DataFrame) -> pl.DataFrame:
             n_soon=gap.is_between(CLOSE_S, SOON_S, closed="left").sum(),
             n_near=(gap >= SOON_S).sum(),
             n_overlapping=(gap < 0).sum(),
+            n_opposed=(pl.col("opposed") & (gap >= 0)).sum(),
         )
     )
     every = np.arange(len(movements))

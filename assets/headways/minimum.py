@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from assets.headways.conflicts import declared_as
-from assets.headways.estimators import CLOSE_PAIR_S, envelope, floor, is_exclusive
+from assets.headways.estimators import CLOSE_PAIR_S, STEP_S, envelope, floor, is_exclusive, is_limit
 from assets.headways.movements import lookup
 from assets.headways.settings import HeadwaySettings
 from assets.warehouse.database import Warehouse
@@ -14,35 +14,29 @@ from quality_checks.tables.headways import CONFLICTS, KIND, MINIMUM_HEADWAYS
 
 _CATEGORIES = ["first_category", "second_category"]
 _KEY = [*KIND, *_CATEGORIES]
-_PRESSED_PAIRS = 10
 _FIGURES = ("h_min_s", "h_min_low_s", "h_min_high_s", "h_min_envelope_s", "envelope_slope", "achieved_s")
 _ESTIMATES = {"n_pairs": pl.Int64, "status": pl.String, "exclusive": pl.Boolean} | dict.fromkeys(
     _FIGURES, pl.Float64
 )
 
-# Each kind's pairs as three small histograms, so that a long history never leaves the database.
+# Each kind's pairs as four small histograms, so that a long history never leaves the database.
 _HISTOGRAMS = """
     WITH pairs AS (
-        SELECT {kind}, {categories}, planned_headway_s, delay_change_s,
-               round(planned_headway_s + delay_change_s)::BIGINT AS realised_s,
-               (floor((planned_headway_s - greatest(first_delay_s, 0)) / 5) * 5)::BIGINT AS if_on_time_s,
-               (round(planned_headway_s / 30) * 30)::BIGINT AS planned_s
+        SELECT {kind}, {categories}, round(planned_headway_s + delay_change_s)::INT AS realised_s,
+               least(realised_s, $close) AS realised,
+               least(round(planned_headway_s / 30) * 30, 3600)::INT AS planned,
+               (least(greatest(planned_headway_s - first_delay_s, -$close), 2 * $close) / $step)::INT AS due,
+               (least(greatest(first_delay_s + delay_change_s, -$close), 2 * $close) / $step)::INT AS late
         FROM planned_headways
         WHERE planned_headway_s + delay_change_s >= 0 AND hour BETWEEN $first_hour AND $last_hour
           AND {passenger_filter}
-    ), counted AS (
-        SELECT {key}, grouping(realised, if_on_time, planned) AS histogram,
-               coalesce(realised, if_on_time, planned) AS seconds, count(*) AS n, min(realised_s) AS least_s
-        FROM (
-            SELECT *, least(realised_s, $close) AS realised, least(planned_s, 3600) AS planned,
-                   least(greatest(if_on_time_s, 0), $close) AS if_on_time
-            FROM pairs
-        )
-        GROUP BY GROUPING SETS (({key}, realised), ({key}, if_on_time), ({key}, planned))
     )
-    FROM counted
+    SELECT {key}, grouping(realised, planned, due, late) AS histogram,
+           coalesce(realised, planned, due, late) AS value, count(*) AS n, min(realised_s) AS least_s
+    FROM pairs GROUP BY GROUPING SETS (({key}, realised), ({key}, planned), ({key}, due), ({key}, late))
 """
-_REALISED, _IF_ON_TIME, _PLANNED = 0b011, 0b101, 0b110
+# `due` is how long after the first train the second was due, and `late` the second's delay, in steps.
+_REALISED, _PLANNED, _DUE, _LATE = 0b0111, 0b1011, 0b1101, 0b1110
 
 
 def is_passenger(category: str | None, settings: HeadwaySettings) -> bool:
@@ -54,6 +48,7 @@ def _histograms(warehouse: Warehouse, settings: HeadwaySettings, *, split: bool)
         "first_hour": settings.first_hour,
         "last_hour": settings.last_hour,
         "close": CLOSE_PAIR_S,
+        "step": STEP_S,
     }
     if split:
         categories, test = ", ".join(_CATEGORIES), "{} IS NOT NULL"
@@ -72,27 +67,26 @@ def _histograms(warehouse: Warehouse, settings: HeadwaySettings, *, split: bool)
 
 
 def _estimate(histograms: pl.DataFrame, settings: HeadwaySettings) -> dict[str, Any]:
-    which, seconds, n, least_s = (
-        histograms[name].to_numpy() for name in ("histogram", "seconds", "n", "least_s")
+    which, value, n, least_s = (
+        histograms[name].to_numpy() for name in ("histogram", "value", "n", "least_s")
     )
-    realised, if_on_time = (
-        np.bincount(seconds[which == code], n[which == code], CLOSE_PAIR_S + 1)[:-1]
-        for code in (_REALISED, _IF_ON_TIME)
-    )
+    realised = np.bincount(value[which == _REALISED], n[which == _REALISED], CLOSE_PAIR_S + 1)[:-1]
     planned = which == _PLANNED
     row: dict[str, Any] = {"n_pairs": int(n[planned].sum()), "status": "too_few_pairs"}
     row["exclusive"] = is_exclusive(realised)
     found = floor(realised, settings.quantile) if realised.any() else None
-    row["achieved_s"] = found.h_s if found else None
+    row["achieved_s"] = found.low_s if found else None
     if row["n_pairs"] < settings.min_pairs:
         return row
-    planned &= seconds <= CLOSE_PAIR_S
-    if line := envelope(seconds[planned], (least_s - seconds)[planned], n[planned], settings.min_share):
+    planned &= value <= CLOSE_PAIR_S
+    if line := envelope(value[planned], (least_s - value)[planned], n[planned], settings.min_share):
         row["h_min_envelope_s"], row["envelope_slope"] = line
-    # The floor is a limit, and not just the closest that trains happened to come, only if clearly more
-    # trains than lie under it would have come closer by keeping to their plan.
-    needed = max(_PRESSED_PAIRS, 2 * settings.quantile * realised.sum())
-    if not found or if_on_time[: int(found.h_s) + 1].sum() < needed:
+    due, late = (
+        np.bincount(value[which == code] + CLOSE_PAIR_S // STEP_S, n[which == code]) for code in (_DUE, _LATE)
+    )
+    if not (found and found.is_sharp) or not is_limit(
+        found.h_s, settings.quantile * realised.sum(), due, late
+    ):
         return row | {"status": "too_loose"}
     return row | {
         "status": "estimated",

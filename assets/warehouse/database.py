@@ -79,6 +79,10 @@ class Warehouse:
             rows = self._connection.execute(sql, parameters).fetchall()
         return rows[0][0] if rows else None
 
+    def relation(self, sql: str) -> duckdb.DuckDBPyRelation | None:
+        """Of the last statement; None if it gives no rows."""
+        return self._connection.sql(sql)
+
     def read(self, table: Table, **match: Any) -> pl.DataFrame:
         condition, values = _where(match)
         return self.frame(f"FROM {table.name} WHERE {condition}", values)

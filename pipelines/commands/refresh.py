@@ -60,24 +60,24 @@ def run(
         "encoding": encoding,
         "decimal": decimal,
     }
-    _refresh(Home.locate(home), {"paths": [str(path) for path in paths or []], **reading})
+    _refresh(Home.locate(home), {"paths": [str(path.absolute()) for path in paths or []], **reading})
 
 
 @app.command()
 def demo(home: HomeOption = None) -> None:
     """Run everything on a generated railway."""
     from assets.records.demo import NOTICE, TIMEZONE, generate
-    from assets.warehouse.publishing import published
+    from assets.warehouse.publishing import draft
     from quality_checks.tables.records import EVENTS
 
     located = Home.locate(home)
     records = located.root / _DEMO_FILE
-    if located.database.exists() and not records.exists():
-        with published(located) as warehouse:
-            if warehouse.count(EVENTS):
-                raise KnockonError(f"{located.root} holds records of its own. Give the demo another --home.")
+    with draft(located) as pending:
+        if pending.warehouse.count(EVENTS) and pending.warehouse.get_property("notice") != NOTICE:
+            raise KnockonError(f"{located.root} holds records of its own. Give the demo another --home.")
+        pending.warehouse.set_property("notice", NOTICE)
+        pending.publish()
     say(NOTICE)
-    located.root.mkdir(parents=True, exist_ok=True)
     generate().records.write_parquet(records)
     _refresh(located, {"paths": [str(records)], "timezone": TIMEZONE})
     say("Explore the pipeline with `knockon ui`. For your own records, use another --home.")

@@ -14,6 +14,8 @@ from rich.text import Text
 
 from assets.progress import log
 
+_ANY_WIDTH = 100_000
+
 HomeOption = Annotated[
     Path | None,
     typer.Option("--home", metavar="DIR", help="The data folder; else KNOCKON_HOME, else ./knockon-data."),
@@ -25,14 +27,24 @@ def console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
+def _printable(text: str) -> str:
+    """Control characters in a name must not steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "\ufffd" for letter in text)
+
+
 def say(message: str = "", *, style: str | None = None) -> None:
-    console().print(message, style=style, soft_wrap=True)
+    console().print(_printable(message), style=style, soft_wrap=True)
 
 
 def show_table(
-    title: str | None, header: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1
+    title: str | None,
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    *,
+    labels: int = 1,
+    squeeze: bool = True,
 ) -> None:
-    """The first `labels` columns are text, the rest figures."""
+    """The first `labels` columns are text, the rest figures. Unless squeezed, it may be very wide."""
     if title:
         say(title, style="bold")
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -40,8 +52,11 @@ def show_table(
         is_label = place < labels
         table.add_column(name, justify="left" if is_label else "right", overflow="fold", no_wrap=is_label)
     for row in rows:
-        table.add_row(*row)
-    console().print(table)
+        table.add_row(*map(_printable, row))
+    terminal = console()
+    if not squeeze:
+        terminal.width = _ANY_WIDTH
+    terminal.print(table)
 
 
 @contextmanager

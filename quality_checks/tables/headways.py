@@ -27,6 +27,7 @@ CONFLICT_EVIDENCE = Table(
         count("n_soon", "Times that it followed after 45 to 120 s."),
         count("n_near", "Times that it followed after 120 to 300 s."),
         count("n_overlapping", "Times that it came while the first train was on its way to its event."),
+        count("n_opposed", "Times that it followed within 300 s, heading where the first had come from."),
         count("n_events", "Measured events of the movement; set where both movements are the same."),
         number("exposure_s", "Total time that its trains were on their way to the event; likewise."),
     ),

@@ -1,0 +1,74 @@
+"""An analyst's own SQL, and its result as text or as a file."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import duckdb
+
+from assets.errors import KnockonError
+from assets.home import Home
+from assets.warehouse.database import quoted
+from assets.warehouse.publishing import published
+
+# A spreadsheet would run these as formulas. A plain signed number or a lone dash is harmless.
+_FORMULA = re.compile(r"(?![+-]?[\d.,]*$)\s*[=+\-@]")
+_ROWS_AT_ONCE = 10_000
+
+
+def _as_text(value: str | None) -> str | None:
+    return f"'{value}" if value and _FORMULA.match(value) else value
+
+
+class Answer:
+    def __init__(self, relation: duckdb.DuckDBPyRelation) -> None:
+        self._relation = relation
+        self.columns = list(relation.columns)
+        self.types = [str(kind) for kind in relation.types]
+
+    def rows(self) -> Iterator[tuple[str | None, ...]]:
+        """Every value as DuckDB spells it."""
+        casts = (f"#{place}::VARCHAR AS {quoted(str(place))}" for place in range(1, len(self.columns) + 1))
+        for batch in self._relation.project(", ".join(casts)).to_arrow_reader(_ROWS_AT_ONCE):
+            yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+
+    def write_csv(self, file: TextIO) -> None:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_as_text, self.columns))
+        is_text = [kind == "VARCHAR" or kind.startswith("ENUM") for kind in self.types]
+        for row in self.rows():
+            writer.writerow(
+                _as_text(value) if text else value for value, text in zip(row, is_text, strict=True)
+            )
+
+    def export(self, path: Path) -> None:
+        """As CSV or Parquet, by the file's ending. A query that fails leaves an older file as it was."""
+        if path.suffix.lower() not in (".csv", ".parquet"):
+            raise KnockonError(f"{path}: the name must end in .csv or .parquet.")
+        if not path.parent.is_dir():
+            raise KnockonError(f"{path}: there is no folder {path.parent}.")
+        partial = path.with_name(f".{path.name}.part").absolute()
+        try:
+            if path.suffix.lower() == ".parquet":
+                self._relation.write_parquet(str(partial))
+            else:
+                with partial.open("w", encoding="utf-8", newline="") as file:
+                    self.write_csv(file)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def answer(home: Home, sql: str) -> Iterator[Answer]:
+    with published(home) as warehouse:
+        try:
+            relation = warehouse.relation(sql)
+            if relation is None:
+                raise KnockonError("That statement gives no rows.")
+            yield Answer(relation)
+        except duckdb.Error as error:
+            raise KnockonError(str(error)) from None

@@ -1,0 +1,3 @@
+# For `dagster dev` in this folder. A home has its own.
+telemetry:
+  enabled: false
