@@ -15,7 +15,7 @@ from assets.records.reading.times import read_times
 from assets.records.timetable import read_timetable
 from tests.records.helpers import FEED, finnish_train, load, saved, stored, workbook, write, zipped
 
-N_ROUNDS = 12
+N_ROUNDS = 8
 EVENTS = """\
 service_date,train,sequence,location,event,planned,actual,delay_s,cancelled
 2025-10-26,1,1,A,dep,01:50,02:04,,

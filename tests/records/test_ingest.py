@@ -3,8 +3,11 @@
 import os
 import time
 
+import pytest
+
+from assets.errors import KnockonError
 from assets.home import Home
-from assets.records.assets import TABLES
+from assets.records.assets import TABLES, IngestConfig
 from assets.records.inbox import await_files, settled_files
 from assets.warehouse.publishing import published
 from pipelines.runner import materialize
@@ -52,13 +55,18 @@ def test_ingest_reports_remembers_the_zone_and_changes_nothing_on_a_bad_file(kno
         assert stored(warehouse)["planned"][-1].isoformat() == "2025-06-13T08:00:00+02:00"
 
 
-def test_mistakes_in_the_command_are_named(knockon, tmp_path):
-    path = write(tmp_path / "a.csv", RECORDS)
-    for arguments, message in (
-        ([path, "--timezone", "Europe/Brusels"], "Did you mean 'Europe/Brussels'"),
-        ([tmp_path / "b.csv"], "b.csv: no such file or folder"),
-    ):
-        assert message in knockon("ingest", *arguments, "--home", tmp_path / "home").stderr
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"timezone": "Europe/Brusels"}, "Did you mean 'Europe/Brussels'"),
+        ({"format": "digitrafic"}, "Did you mean 'digitraffic'"),
+        ({"format": "darwin", "mapping": "m.toml"}, "not both"),
+        ({"encoding": "base64"}, "unknown encoding"),
+    ],
+)
+def test_mistaken_options_are_named(given, message):
+    with pytest.raises(KnockonError, match=message):
+        IngestConfig(**given).options()
 
 
 def test_a_bad_file_in_the_inbox_shows_and_holds_up_nothing(tmp_path):

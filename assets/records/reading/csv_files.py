@@ -93,6 +93,13 @@ def _has_bytes(block: pa.RecordBatch, *wanted: bytes) -> bool:
     return any(byte in text for text in texts for byte in wanted)
 
 
+def _usual_width(file: File, offset: int, separator: str, header: list[str]) -> int:
+    """Some programs end each row but the header with a separator. Such rows need not take the slow way."""
+    lines = file.head(offset + 20_000)[offset:].decode(errors="replace").splitlines()[:-1]
+    widths = {len(_fields(line, separator)) for line in lines if line}
+    return len(header) + (widths == {len(header) + 1})
+
+
 def _batches(
     file: File,
     offset: int,
@@ -102,12 +109,19 @@ def _batches(
     wanted: list[str],
     _nested_rows: str | None,
 ) -> Iterator[pl.DataFrame]:
-    names = [str(place) for place in range(len(header))]
+    names = [str(place) for place in range(_usual_width(file, offset, separator, header))]
     uneven: dict[int, str] = {}
 
     def set_apart(row: arrow_csv.InvalidRow) -> str:
         uneven[header_row + row.number] = row.text
         return "skip"
+
+    def finished(rows: pl.DataFrame) -> pl.DataFrame:
+        if len(names) > len(header):
+            overflows = pl.col(names[-1]).str.strip_chars() != ""
+            text = pl.when(overflows).then(pl.concat_str(names, separator=separator))
+            rows = rows.with_columns(pl.col(DAMAGED).fill_null(text))
+        return chosen(without_blank_rows(rows), header, wanted)
 
     if offset >= file.size:
         return
@@ -140,7 +154,7 @@ def _batches(
                     next_row += 1
                 if passed := {row: uneven.pop(row) for row in list(uneven) if row < next_row}:
                     rows = pl.concat([rows, _mend(file, passed, separator, names)]).sort(ROW)
-                yield chosen(without_blank_rows(rows), header, wanted)
+                yield finished(rows)
     except pa.ArrowInvalid as error:
         if "straddl" not in str(error):
             raise
@@ -148,4 +162,4 @@ def _batches(
             f"{file.name}: a row after row {next_row - 1} does not end. Is a quotation mark left open?"
         ) from None
     if uneven:
-        yield chosen(without_blank_rows(_mend(file, uneven, separator, names)), header, wanted)
+        yield finished(_mend(file, uneven, separator, names))
