@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.metadata import version
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -54,6 +55,10 @@ def _merged(task: Task, *blocks: Tally) -> Result:
     return simulation.result(total)
 
 
+def _own_version() -> str:
+    return version("knockon")
+
+
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
     try:
@@ -70,10 +75,12 @@ def _connected(address: str) -> Iterator[Any]:
         except (TimeoutError, distributed.exceptions.WorkerStartTimeoutError):
             raise KnockonError(f"The Dask scheduler at {address} has no workers.") from None
         try:
+            if others := set(client.run(version, "knockon").values()) - {_own_version()}:
+                raise ImportError(f"a worker has knockon {min(others)}")
             yield client
         except (distributed.KilledWorker, distributed.CancelledError, ImportError, OSError) as error:
             raise KnockonError(
-                f"The Dask cluster at {address} failed: {error}. Its workers need this version of knockon."
+                f"The Dask cluster at {address} failed: {error}. Its workers need knockon {_own_version()}."
             ) from None
 
 

@@ -14,6 +14,7 @@ from assets.forecasts.network import build_network, describe, headways_for
 from assets.forecasts.scenarios import headway_edits, network_edits, timetable_edits
 from assets.forecasts.scenarios.format import AddedTrain, Scenario
 from assets.forecasts.scenarios.selection import Impossible, Unmatched
+from assets.forecasts.settings import ForecastSettings
 from assets.settings import Settings
 from assets.toml_files import Section
 from assets.wording import counted
@@ -28,6 +29,13 @@ class DayPlan:
     day: date
     events: pl.DataFrame  # described, in the network's order
     network: Network
+
+
+def _without_effect(scenario: Scenario, options: ForecastSettings) -> Iterator[str]:
+    if options.train_order == "fixed" and scenario.priority:
+        yield "Priorities are left out: with a fixed order no train can be let ahead."
+    if scenario.rolling_stock and not (scenario.speed_restriction or scenario.signalling):
+        yield "The rolling stock is not used: it only serves speed restrictions and signalling."
 
 
 class Planner:
@@ -50,7 +58,7 @@ class Planner:
         self._day = date.min
         self._unmatched: dict[str, str] = {}
         self._matched: set[str] = set()
-        self.notes: dict[str, None] = {}
+        self.notes = dict.fromkeys(_without_effect(scenario, settings.forecast))
 
     def plans(self, timetable: pl.DataFrame) -> Iterator[DayPlan]:
         """Day by day. An entry that applies to nothing on any of them is an error."""
