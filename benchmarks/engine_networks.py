@@ -1,6 +1,7 @@
 """Generated networks on which the engines are measured."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -69,7 +70,7 @@ def stopping_line(n_trains: int, buffer_s: float, seed: int = 0) -> Network:
 
 def first_events(network: Network, n_events: int) -> Network:
     """The network cut short. It must have neutral scores and no links."""
-    shorter = {
+    shorter: dict[str, Any] = {
         name: value[:n_events] for name, value in vars(network).items() if isinstance(value, np.ndarray)
     }
     return replace(network, **shorter, scores=Scores.neutral(n_events))

@@ -1,7 +1,7 @@
 """The engines' speed, as ratios within one run: `python -m benchmarks.engines --json`.
 
-Our times are those of `propagate`, from a network to a finished result. The peer, mc-dagprop, needs Python 3.12
-and lives in an environment of its own, which is made on first use.
+Our times are those of `propagate`, from a network to a finished result. The peer, mc-dagprop, needs
+Python 3.12 and lives in an environment of its own, which is made on first use.
 """
 
 import argparse
@@ -96,30 +96,20 @@ def _numpy_monte_carlo(network: Network) -> float:
     return float(counts.mean(axis=0) @ np.arange(_LEVELS) * _STEP_S / _RUNS)
 
 
-def _peer_python(base: str | None) -> Path:
-    python = _PEER_HOME / "bin" / "python"
-    if not python.exists():
-        candidates = (
-            [base]
-            if base
-            else [
-                *filter(None, map(shutil.which, ["python3.12"])),
-                *Path.home().glob(".pyenv/versions/3.12*/bin/python"),
-            ]
-        )
-        made = (
-            subprocess.run([one, "-m", "venv", _PEER_HOME], capture_output=True)
-            for one in candidates
-            if shutil.which(one)
-        )
-        if not any(attempt.returncode == 0 for attempt in made):
-            sys.exit("The peer needs Python 3.12. Name one with --peer-python.")
+def _peer_python(base: str | None) -> str:
+    python = str(_PEER_HOME / "bin" / "python")
+    usual = ["python3.12", *map(str, Path.home().glob(".pyenv/versions/3.12*/bin/python"))]
+    for candidate in filter(shutil.which, [base] if base else usual):
+        if not Path(python).exists():
+            subprocess.run([candidate, "-m", "venv", _PEER_HOME], capture_output=True)
+    if not Path(python).exists():
+        sys.exit("The peer needs Python 3.12. Name one with --peer-python.")
     if subprocess.run([python, "-m", "pip", "install", "--quiet", _PEER], stdout=sys.stderr).returncode:
         sys.exit(f"Could not install {_PEER}. Delete {_PEER_HOME} and name a Python 3.12 with --peer-python.")
     return python
 
 
-def _peer(python: Path, engine: str, network: Network) -> Timing:
+def _peer(python: str, engine: str, network: Network) -> Timing:
     sizes = {
         "planned_s": network.planned_s.tolist(),
         "n_points": int(network.train_start[1]),
@@ -131,11 +121,11 @@ def _peer(python: Path, engine: str, network: Network) -> Timing:
         "range_s": _PEER_RANGE_S,
         "runs": _PEER_RUNS,
     }
-    command = [python, Path(__file__).with_name("engines_peer.py"), engine]
+    command = [python, str(Path(__file__).with_name("engines_peer.py")), engine]
     return json.loads(subprocess.check_output(command, input=json.dumps(sizes), text=True))
 
 
-def _ratios(python: Path) -> dict[str, Any]:
+def _ratios(python: str) -> dict[str, Any]:
     line, square = first_events(stopping_line(1251, buffer_s=360), 10_004), grid()
     analytic: dict[str, Any] = {"engine": "analytic", "order": "fixed", "independent": True, "repeats": 30}
     peer_runs = _peer(python, "monte_carlo", square)
@@ -197,8 +187,9 @@ def _print(figures: dict[str, Any]) -> None:
     for name, target in _TARGETS.items():
         print(f"{name:22}{figures[name]:8.2f}   target {target}")
     for engine, one in figures["german_size"].items():
+        size = f"{one['peak_gb']:.1f} GB for {one['events']:,} events"
         print(
-            f"{engine:22}{one['seconds']:8.2f} s, {one['peak_gb']:.1f} GB for {one['events']:,} events, {one['times_a_tenth']:.1f} times a tenth of them"
+            f"{engine:22}{one['seconds']:8.2f} s and {size}; {one['times_a_tenth']:.1f} times a tenth of them"
         )
     print(f"{'compiling':22}{figures['compile_seconds']:8.2f} s")
 

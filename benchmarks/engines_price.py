@@ -10,9 +10,8 @@ def main() -> None:
         f"stopping line, {buffer_s} s buffers": stopping_line(30, buffer_s) for buffer_s in (300, 120, 60)
     }
     networks["four mixed lines"] = country(400)
-    print(
-        "| Network | Order | Simulated mean delay | Independent | With memory |\n| --- | --- | --- | --- | --- |"
-    )
+    print("| Network | Order | Simulated mean delay | Independent | With memory |")
+    print("| --- " * 5 + "|")
     for order in ("fixed", "pairwise"):
         for name, network in networks.items():
             truth_s = propagate(network, order=order, runs=4000).mean_delay_s.mean()

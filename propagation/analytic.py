@@ -7,7 +7,7 @@ import numpy as np
 from propagation.analytic_kernel import MOST_SCORES, NODE, OUTCOME, Output, State, propagate_rows
 from propagation.analytic_plan import Grid, choose_grid, earlier_meetings, make_plan
 from propagation.arcs import Reach
-from propagation.arrays import Array
+from propagation.arrays import Array, aligned
 from propagation.disruptions import InfrastructureFault, Restriction, TrainFault
 from propagation.graph import build_graph
 from propagation.meetings import MEMORY
@@ -78,14 +78,15 @@ def analyse(
     kept[wanted] = np.arange(len(wanted))
     met_before = earlier_meetings(graph.arcs, network.train.astype(np.int64))
     plan = make_plan(network, grid, kept, np.full_like(met_before, -1) if independent else met_before)
-    n_slots, n_days = graph.slot.max() + 1, len(plan.day_weights)
+    n_slots, n_days = int(graph.slot.max()) + 1, len(plan.day_weights)
+    width = (grid.n_levels // 8 + 1) * 8
     state = State(
-        np.zeros((n_slots, n_days, grid.n_levels + 1)),
+        aligned(float, n_slots, n_days, width),
         np.zeros((n_slots, n_days), np.int64),
         np.zeros((2 * n_events, n_days), NODE),
         np.zeros((len(graph.arcs), n_days), MEMORY),
-        np.zeros((9, 3 * grid.n_levels + 3)),
-        np.zeros((plan.sources["n_knots"].max() + 1, MOST_SCORES)),
+        aligned(float, 9, 3 * width),
+        np.zeros((plan.sources["n_knots"].max() + 3, MOST_SCORES)),
     )
     output = Output(
         np.zeros(n_events, OUTCOME),

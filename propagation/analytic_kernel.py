@@ -7,9 +7,16 @@ import numpy as np
 from propagation.analytic_plan import Grid, Plan
 from propagation.arcs import CONFLICT
 from propagation.arrays import Array
-from propagation.compiled import inlined, kernel, part
+from propagation.compiled import inlined, kernel, merged, part
 from propagation.graph import Graph
-from propagation.meetings import certain_gain, chance_later, closing_up, gain_by_maximum, gain_by_rule
+from propagation.meetings import (
+    certain_gain,
+    chance_caught_up,
+    chance_later,
+    closing_up,
+    gain_by_maximum,
+    gain_by_rule,
+)
 from propagation.result import LEVELS
 from propagation.survival import (
     add_conditional,
@@ -20,13 +27,14 @@ from propagation.survival import (
     raise_to,
     shift,
     total,
+    unreached,
 )
 
 # `wander` is the variance of all the primary delays of the train so far.
 NODE = np.dtype([("mean", "f8"), ("wander", "f8")])
 OUTCOME = np.dtype([(name, "f8") for name in ("late", "late_alone", "beyond")])
 # A distribution that is still a single value needs many scores to become smooth.
-_FEW_SCORES, _MANY_SCORES = np.linspace(-4, 4, 33), np.linspace(-4, 4, 513)
+_FEW_SCORES, _MANY_SCORES = np.linspace(-3.875, 3.875, 32), np.linspace(-4, 4, 512)
 MOST_SCORES = len(_MANY_SCORES)
 _FEW_WEIGHTS, _MANY_WEIGHTS = (
     np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum() for z in (_FEW_SCORES, _MANY_SCORES)
@@ -34,12 +42,12 @@ _FEW_WEIGHTS, _MANY_WEIGHTS = (
 
 
 class State(NamedTuple):
-    rows: Array  # (slots, days, levels + 1)
+    rows: Array  # (slots, days, more than the levels)
     sizes: Array  # (slots, days)
     nodes: Array  # (nodes, days)
     memory: Array  # (arcs, days)
     work: Array
-    quantiles: Array  # (knots + 1, scores)
+    quantiles: Array  # (knots + 3, scores)
 
 
 class Output(NamedTuple):
@@ -70,14 +78,14 @@ def _add_plain(plan: Plan, source: int, row: Array, down: float, out: Array, wor
     one = plan.sources[source]
     down -= one.first
     length = max(min(len(row) + one.reach - 1, len(out) + int(down) + 1, work.shape[1] - 1), 0)
-    convolve(row, plan.pieces[one.first_piece : one.end_piece], plan.taps, work[0, :length], work[1])
+    length = convolve(row, plan.pieces[one.first_piece : one.end_piece], plan.taps, work[0, :length], work[1])
     work[0, length] = 0.0
     size = min(max(length - int(np.floor(down)), 0), len(out) - 1)
     shift(work[0, : length + 1], down, out[:size])
     return size
 
 
-@inlined
+@merged
 def _leave_alone(
     plan: Plan, grid: Grid, state: State, event: int, day: int, before: Array, row: Array
 ) -> int:
@@ -108,7 +116,7 @@ def _raised(row: Array, size: int, begin: float, end: float) -> int:
     return longer
 
 
-@inlined
+@merged
 def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, day: int, size: int) -> int:
     """Apply an arc. Returns the new size."""
     arc, work, nodes = graph.arcs[index], state.work, state.nodes
@@ -130,13 +138,16 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, day: i
     now.their_wander, now.own_wander = theirs.wander, ours.wander
     if plan.met_before[index] >= 0:
         hold = closing_up(state.memory[plan.met_before[index], day], now, offset)
-        near = chance_later(own, other, buffer - now.slack - hold, work[0])
+        near = max(chance_later(own, other, buffer - now.slack - hold, work[0]), chance_caught_up(now))
         if arc.lead_s < np.inf:
             near -= chance_later(own, other, float(lead), work[0])
         expected = probability * near * hold
 
+    # The levels below these cannot be held: the train is never so early, or is then sure to go first.
+    low = min(max(unreached(own), unreached(other) - lead - 1), size)
+    row, own, buffer, lead, size = row[low:], own[low:], buffer + low, lead + low, size - low
     reach = min(len(other), len(own) + lead) - int(np.floor(buffer)) + int(np.ceil(offset))
-    reach = min(max(reach, 1), grid.n_levels)
+    reach = min(max(reach, 1), grid.n_levels - low)
     fill(row[size : reach + 1], 0.0)
     gain, certain = work[5, :reach], work[6, :reach]
     if always:
@@ -159,10 +170,12 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, day: i
     add_scaled(row, gain, probability * share)
     ours.mean += hold
     now.closeness -= hold
-    return max(size, reach)
+    if plan.met_before[index] < 0:
+        now.room = -now.closeness
+    return low + max(size, reach)
 
 
-@inlined
+@merged
 def _describe(row: Array, grid: Grid, event: int, output: Output) -> None:
     size = len(row) - 1
     for index in range(len(output.thresholds)):
@@ -186,13 +199,13 @@ def _describe(row: Array, grid: Grid, event: int, output: Output) -> None:
         output.quantiles_s[event, index] = (level - grid.zero) * grid.step_s
 
 
-@inlined
+@merged
 def _work_out(
     plan: Plan, graph: Graph, grid: Grid, state: State, node: int, day: int, outcome: np.void
 ) -> int:
     """Find the node's distribution on one kind of day. Returns its size."""
     event, slot, weight = node >> 1, graph.slot[node], plan.day_weights[day]
-    row, moments = state.rows[slot, day], state.nodes[node, day]
+    row, moments = state.rows[slot, day, : grid.n_levels + 1], state.nodes[node, day]
     before = state.work[7, : grid.zero + 1]
     if node & 1 or not graph.is_first[event]:
         before = state.rows[graph.slot[node - 1], day, : state.sizes[graph.slot[node - 1], day] + 1]

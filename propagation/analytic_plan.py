@@ -103,7 +103,7 @@ def choose_grid(network: Network, step_s: float | None, range_s: float | None) -
     smooth = not all(isinstance(source, Discrete) for source in network.sources)
     # A ConditionalDelay says nothing about what is rarer than 1 in 30,000.
     return Grid(
-        float(step_s), zero, zero + int(np.ceil(range_s / step_s)) + 1, smooth, 1e-8 if conditional else 1e-14
+        float(step_s), zero, zero + int(np.ceil(range_s / step_s)) + 1, smooth, 1e-7 if conditional else 1e-14
     )
 
 

@@ -1,9 +1,10 @@
 """Array types, and the layouts in which kernels take their data."""
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 _CACHE_LINE = 64
@@ -22,10 +23,11 @@ def spans(begin: Array, end: Array) -> tuple[Array, Array]:
     return owner, np.arange(len(owner)) + (begin - np.cumsum(lengths) + lengths)[owner]
 
 
-def aligned(dtype: np.dtype, length: int) -> Array:
-    """Zeros that begin at a cache line, so that an item of that size takes one line and not two."""
-    memory = np.zeros(length * dtype.itemsize + _CACHE_LINE, np.uint8)
-    return memory[-memory.ctypes.data % _CACHE_LINE :][: length * dtype.itemsize].view(dtype)
+def aligned(dtype: DTypeLike, *shape: int) -> Array:
+    """Zeros that begin at a cache line, so that a vector or record of that size takes one line and not two."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(n_bytes + _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][:n_bytes].view(dtype).reshape(shape)
 
 
 def records(dtype: np.dtype, length: int, **columns: Any) -> Array:

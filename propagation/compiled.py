@@ -6,18 +6,28 @@ reference counting, which would cost more than their loops. Parts need no wrappe
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import njit, types
 from numba.extending import intrinsic, register_jitable
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# The last two are stated because a function would otherwise inherit them from its first caller.
+_OPTIONS = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "forceinline": False,
+    "fastmath": False,
+}
 
 kernel = njit(**_OPTIONS, cache=True, nogil=True)
 part = register_jitable(**_OPTIONS)
-inlined = register_jitable(**_OPTIONS, forceinline=True)
-fused = register_jitable(**_OPTIONS, fastmath={"contract"})
-# May add in any order, so that sums vectorise. The last digits then depend on the length of the loop.
-vectorised = register_jitable(**_OPTIONS, fastmath={"contract", "reassoc", "nsz"})
+inlined = register_jitable(**_OPTIONS | {"forceinline": True})
+# Copied into its one caller before compiling, as the compiler optimises all callees again at each level.
+merged = njit(**_OPTIONS, inline="always")
+# May round a product and a sum only once.
+fused = register_jitable(**_OPTIONS | {"fastmath": {"contract"}})
+# May also add in any order, so that sums vectorise. The last digits then depend on the length of the loop.
+vectorised = register_jitable(**_OPTIONS | {"fastmath": {"contract", "reassoc", "nsz"}})
 
 
 @intrinsic

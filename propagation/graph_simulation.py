@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from propagation.arcs import CONFLICT, Reach
-from propagation.arrays import Array, grouped
+from propagation.arrays import Array, aligned, grouped
 from propagation.compiled import kernel, part
 from propagation.disruptions import Exposure, exposure, time_lost_s, when_open_s
 from propagation.graph import Graph, build_graph
@@ -22,7 +22,7 @@ from propagation.sampling import Draws, cell_of, conditional_delay, draw, event_
 from propagation.streams import stream_holds
 from propagation.tally import Tally, Totals, add_event
 
-_BLOCK_RUNS = 1024
+_BLOCK_RUNS = 2048
 _BLOCK_SAMPLES = 16_000_000
 _TALLIED_EVENTS = 1_000_000  # each thread needs a tally of its own, at about 2 kB for each event
 _NONE = np.float32(-np.inf)
@@ -60,6 +60,7 @@ class _Plan(NamedTuple):
     hold_table: Array
     offset_s: float
     caution: float
+    has_scores: bool
 
 
 class _Block(NamedTuple):
@@ -123,11 +124,10 @@ def _wait_until_open(exposed: Exposure, event: int, planned_s: float, delay_s: A
 
 @part
 def _hold(plan: _Plan, graph: Graph, bits: Array, event: int, delays_s: Array, work: Array) -> None:
-    """Fill `work[0]` with the event's delays when left alone, and `work[1]` with its final ones."""
-    alone_s, ready_s, clear_s, other_s = work[0], work[1], work[2], work[3]
-    own_s = delays_s[graph.slot[2 * event]]
+    """Turn the delays in the final node's slot into final ones. `work[0]` keeps those when left alone."""
+    ready_s, alone_s, clear_s, other_s = delays_s[graph.slot[2 * event + 1]], work[0], work[1], work[2]
     for run in range(len(bits)):
-        alone_s[run] = ready_s[run] = own_s[run]
+        alone_s[run] = ready_s[run]
         clear_s[run] = _NONE
     for index in range(graph.arc_start[event], graph.arc_start[event + 1]):
         arc = graph.arcs[index]
@@ -139,7 +139,8 @@ def _hold(plan: _Plan, graph: Graph, bits: Array, event: int, delays_s: Array, w
                 other_s[run] = ahead_s[run] if uniform(bits[run] ^ key) < probability else _NONE
             ahead_s = other_s
         bound_s = clear_s if arc.kind == CONFLICT else ready_s
-        theirs_s, ours_s = delays_s[graph.slot[arc.other_decider]], delays_s[graph.slot[arc.own_decider]]
+        theirs_s = delays_s[graph.slot[arc.other_decider]]
+        ours_s = alone_s if arc.own_decider == 2 * event else delays_s[graph.slot[arc.own_decider]]
         buffer_s, lead_s, longest_wait_s = np.float32(arc.buffer_s), arc.lead_s, arc.longest_wait_s
         for run in range(len(bits)):
             wanted_s = ahead_s[run] - buffer_s
@@ -176,27 +177,27 @@ def _run_block(
         elif graph.slot[node - 1] != slot:
             earlier_s, earlier_score = delays_s[graph.slot[node - 1]], scores[graph.slot[node - 1]]
             for run in range(len(bits)):
-                delay_s[run], score[run] = earlier_s[run], earlier_score[run]
+                delay_s[run] = earlier_s[run]
+            for run in range(len(bits) if plan.has_scores else 0):
+                score[run] = earlier_score[run]
         if node & 1 == 0:
-            _leave_alone(plan, exposed, draws, event, first, delay_s, score, work[3].view(np.uint32))
+            _leave_alone(plan, exposed, draws, event, first, delay_s, score, work[2].view(np.uint32))
             if record.exposed:
                 _wait_until_open(exposed, event, record.planned_s, delay_s)
             continue
         _hold(plan, graph, bits, event, delays_s, work)
-        final_s, probability = work[1], plan.run_probability[event]
+        probability = plan.run_probability[event]
         if record.exposed:
-            _wait_until_open(exposed, event, record.planned_s, final_s)
-        for run in range(len(bits)):
-            delay_s[run] = final_s[run]
+            _wait_until_open(exposed, event, record.planned_s, delay_s)
         if probability < 1:
             for run in range(len(bits)):
                 running = uniform(bits[run] ^ plan.train_key[event] ^ RUNNING) < probability
                 n_missing[run] += not running
-                n_on_time[run] += running & (final_s[run] < ON_TIME_S)
+                n_on_time[run] += running & (delay_s[run] < ON_TIME_S)
         else:
             for run in range(len(bits)):
-                n_on_time[run] += final_s[run] < np.float32(ON_TIME_S)
-        add_event(totals, event, final_s, work[0], batch_start)
+                n_on_time[run] += delay_s[run] < np.float32(ON_TIME_S)
+        add_event(totals, event, delay_s, work[0], batch_start)
 
 
 class GraphSimulation:
@@ -221,19 +222,20 @@ class GraphSimulation:
             tables.start[len(network.sources) + holds.source[by_event]],
             float(network.offset_s),
             float(interference.caution if interference else 0),
+            bool(tables.n_knots.any()),
         )
 
     def _simulate_into(self, tally: Tally, runs: range, seed: int) -> Tally:
         n_slots = int(self.graph.slot.max()) + 1
-        most = min(max(_BLOCK_SAMPLES // n_slots, 16), _BLOCK_RUNS)
+        most = min(max(_BLOCK_SAMPLES // n_slots // 16, 1) * 16, _BLOCK_RUNS)
         for first in runs[::most]:
             numbers = np.arange(first, min(first + most, runs.stop))
             batch_start = tally.batch_start(numbers)
             draws = draw(self.network, self.exposed, seed, numbers)
-            delays_s, scores = np.empty((2, n_slots, len(numbers)), np.float32)
-            n_missing, n_on_time = np.zeros((2, len(numbers)), np.int32)
+            delays_s, scores = aligned(np.float32, 2, n_slots, len(numbers))
+            n_missing, n_on_time = aligned(np.int32, 2, len(numbers))
             block = _Block(
-                batch_start, delays_s, scores, np.empty((4, len(numbers)), np.float32), n_missing, n_on_time
+                batch_start, delays_s, scores, aligned(np.float32, 3, len(numbers)), n_missing, n_on_time
             )
             _run_block(self.plan, self.graph, self.exposed, draws, tally.arrays, block)
             n_events = self.network.n_events - n_missing

@@ -13,8 +13,14 @@ from propagation.arrays import Array
 from propagation.compiled import part, vectorised
 from propagation.survival import shift
 
-# `slack` is how far the pair has drifted apart since it was closest.
-MEMORY = np.dtype([(name, "f4") for name in ("closeness", "their_wander", "own_wander", "slack", "variance")])
+# `closeness` is the mean by which the pair is too close. It first met with `room` to spare, has since `closed`
+# up by so much at the most, and has then drifted apart again by `slack`, which has a `variance`.
+MEMORY = np.dtype(
+    [
+        (name, "f4")
+        for name in ("closeness", "their_wander", "own_wander", "room", "closed", "slack", "variance")
+    ]
+)
 
 
 @vectorised
@@ -110,4 +116,11 @@ def closing_up(before: np.void, now: np.void, offset: float) -> float:
     slack = hold - mean
     square = (mean * mean + variance) * (1 - chance) - mean * density + offset * offset * chance
     now["slack"], now["variance"] = slack, max(square - slack * slack, 0.0)
+    now["room"], now["closed"] = before["room"], before["closed"] + hold - offset * chance
     return hold
+
+
+@part
+def chance_caught_up(now: np.void) -> float:
+    """The probability that the pair has used up its room at some time, if it closes up as a random walk."""
+    return math.erfc(max(now["room"], 0.0) / (math.sqrt(math.pi) * now["closed"] + 1e-9))

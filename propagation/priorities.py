@@ -60,7 +60,7 @@ def ranks_differ(network: Network) -> bool:
 
 
 def yield_s(network: Network) -> Array:
-    """One number for each event, as a queue needs: how long it gives way to the best rank that it can meet."""
+    """One number for each event, as a queue needs: how long it gives way to the best rank it can meet."""
     if not ranks_differ(network):
         return np.zeros(network.n_events)
     conflicts = network.conflicts

@@ -99,7 +99,7 @@ def _meetings(network: Network, stream: Stream) -> list[tuple[int, float, float]
     for stop, (movement, after_s) in enumerate(zip(stream.movement, stream.after_s, strict=True)):
         for conflict in np.flatnonzero(conflicts.first == movement):
             occupied_s = conflicts.occupies[conflict] * (after_s - stream.after_s[max(stop - 1, 0)])
-            for event in np.flatnonzero(network.movement == conflicts.second[conflict]):
+            for event in np.flatnonzero(network.movement == conflicts.second[conflict]).tolist():
                 entry_s = network.planned_s[event] - after_s
                 if stream.start_s <= entry_s < stream.end_s:
                     found.append(

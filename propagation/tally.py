@@ -74,18 +74,19 @@ def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_
     """
     zero, thousand, half = np.float32(0), np.float32(1000), np.float32(0.5)
     for batch in range(len(batch_start) - 1):
+        if batch_start[batch] == batch_start[batch + 1]:
+            continue
         final_s = delay_s[batch_start[batch] : batch_start[batch + 1]]
         before_s = alone_s[batch_start[batch] : batch_start[batch + 1]]
-        late_ms = held_ms = on_time = 0
+        late_ms = held_ms = on_time = np.int64(0)
         for run in range(len(final_s)):
             late_s = max(final_s[run], zero)
             late_ms += np.int64(late_s * thousand + half)
             held_ms += np.int64((late_s - max(before_s[run], zero)) * thousand + half)
             on_time += final_s[run] < np.float32(ON_TIME_S)
-        if len(final_s):
-            totals.by_batch[batch, 0, event] += late_ms
-            totals.by_batch[batch, 1, event] += held_ms
-            totals.by_batch[batch, 2, event] += on_time
+        totals.by_batch[batch, 0, event] += late_ms
+        totals.by_batch[batch, 1, event] += held_ms
+        totals.by_batch[batch, 2, event] += on_time
     _widen(totals.extremes, event, delay_s)
     seconds, counts, bin_of = alone_s.view(np.uint32), totals.counts[event], totals.bin_of
     for run in range(len(delay_s)):

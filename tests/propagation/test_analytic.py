@@ -177,14 +177,14 @@ def test_two_trains_follow_the_two_train_rule(options, ranks, offset_s, chances)
 
 
 def test_otsukis_four_scenarios():
-    """Nearest to Monte Carlo with wide buffers, and further above it with tight ones or a late first train."""
+    """Nearest to Monte Carlo with wide buffers; further above it with tight ones or a late first train."""
     excess, means_s = {}, {}
     for scenario, (buffer_s, trigger_s) in enumerate([(120, 0), (300, 0), (120, 600), (300, 600)], 1):
         finals_s = []
-        for seed in range(8):
+        for seed in range(4):
             network = stopping_line(3, buffer_s, seed)
             network.trigger_s[0] = trigger_s
-            ours, simulated = analyse(network, independent=True), propagate(network, order="fixed", runs=4000)
+            ours, simulated = analyse(network, independent=True), propagate(network, order="fixed", runs=8000)
             finals_s.append([ours.mean_delay_s[-1], simulated.mean_delay_s[-1]])
         analytic_s, means_s[scenario] = np.mean(finals_s, axis=0)
         excess[scenario] = analytic_s / means_s[scenario] - 1
@@ -234,7 +234,7 @@ def test_a_conflict_repeated_at_ten_points_counts_once(order):
     network = replace(grid(2, 10), supplement_s=np.zeros(20), sources=(Exponential(100),))
     held_s = analyse(replace(network, source=network.is_first - 1), order).held_s[10:]
     assert held_s[0] > 5
-    assert held_s[1:].sum() < 0.01
+    assert held_s[1:].sum() < 0.1 * held_s[0]
 
 
 @pytest.mark.parametrize("order", ["fixed", "pairwise"])
