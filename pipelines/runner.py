@@ -8,7 +8,7 @@ import dagster as dg
 
 from assets.errors import KnockonError
 from assets.home import Home
-from assets.warehouse.publishing import exclusive
+from assets.warehouse.publishing import exclusive, storage_failure
 from pipelines.definitions import defs
 from pipelines.resources import PUBLISHED_TAG
 from pipelines.settings import load_settings, prepare
@@ -24,7 +24,29 @@ def open_instance(home: Home) -> dg.DagsterInstance:
 def _failed_checks(instance: dg.DagsterInstance, run_id: str) -> str:
     entries = instance.all_logs(run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
     checks = [entry.get_dagster_event().asset_check_evaluation_data for entry in entries]
-    return "; ".join(check.description for check in checks if not check.passed and check.description)
+    failed = [check for check in checks if not check.passed and check.severity == dg.AssetCheckSeverity.ERROR]
+    return "; ".join(check.description or check.check_name for check in failed)
+
+
+def _execute(
+    home: Home, job: dg.JobDefinition, keys: list[dg.AssetKey] | None, run_config: dict[str, Any]
+) -> dg.ExecuteInProcessResult:
+    run_id = str(uuid4())
+    with open_instance(home) as instance:
+        try:
+            result = job.execute_in_process(run_config, instance, asset_selection=keys, run_id=run_id)
+        except dg.DagsterError as error:
+            if isinstance(error.__cause__, KnockonError):
+                raise error.__cause__ from None
+            if failed := _failed_checks(instance, run_id):
+                raise KnockonError(f"A check failed, so nothing was published. {failed}.") from None
+            raise
+        run = instance.get_run_by_id(run_id)
+        if not run or PUBLISHED_TAG not in run.tags:
+            raise KnockonError(
+                f"{home.database} could not be replaced. Is the disk full, or the file locked?"
+            )
+    return result
 
 
 def materialize(
@@ -44,15 +66,11 @@ def materialize(
         "resources": {"home": {"config": {"path": str(home.root)}}},
         "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
     }
-    run_id = str(uuid4())
-    with open_instance(home) as instance:
-        try:
-            result = job.execute_in_process(run_config, instance, asset_selection=keys, run_id=run_id)
-        except dg.DagsterError as error:
-            if failed := _failed_checks(instance, run_id):
-                raise KnockonError(f"A check failed, so nothing was published. {failed}.") from None
-            raise error.__cause__ or error from None
-        run = instance.get_run_by_id(run_id)
-        if not run or PUBLISHED_TAG not in run.tags:
-            raise KnockonError(f"{home.database} could not be replaced and is as it was. Is the disk full?")
-    return result
+    try:
+        return _execute(home, job, keys, run_config)
+    except KnockonError:
+        raise
+    except Exception as error:
+        if cause := storage_failure(error):
+            raise KnockonError(f"Nothing was published, and {home.database} is as it was: {cause}") from None
+        raise

@@ -4,9 +4,12 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
+from assets.home import Home
 from assets.warehouse.migrations import create_warehouse
+from assets.warehouse.publishing import published
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -28,6 +31,22 @@ def real_data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def demo_home(tmp_path_factory, worker_id):
+    """The home that `knockon demo` makes, built once for all workers. Copy it before changing it."""
+    shared = (
+        tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
+    )
+    home = shared / "demo-home"
+    with FileLock(shared / "demo-home.lock"):
+        if not (shared / "demo.txt").exists():
+            command = [Path(sys.executable).with_name("knockon"), "demo", "--home", home]
+            done = subprocess.run(command, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+            (shared / "demo.txt").write_text(done.stdout)
+    return home
+
+
 @pytest.fixture
 def knockon(monkeypatch, capsys):
     """Runs the command line in this process, which saves seconds of imports on every call."""
@@ -46,3 +65,10 @@ def knockon(monkeypatch, capsys):
         return subprocess.CompletedProcess(arguments, code or 0, out, err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def demo(demo_home):
+    """The demo's database, read-only."""
+    with published(Home(demo_home)) as database:
+        yield database

@@ -24,6 +24,7 @@ from assets.distributions.processes import read_runs, with_lateness
 from assets.distributions.refresh import history_days
 from assets.distributions.replay import corrected_by_replay
 from assets.distributions.samples import buffer_samples, primary_delay_samples, with_fitted_families
+from assets.forecasts.rounding import recorded_resolution_s
 from assets.forecasts.typical_day import typical_day
 from assets.headways.minimum import binding, read_headways
 from assets.progress import log
@@ -69,7 +70,9 @@ def learn_model(warehouse: Warehouse, settings: Settings, without: pl.DataFrame 
         headways,
         find_lanes(runs),
         learn_priorities(runs, binding(headways)),
-        Constants(day_effects.tolist(), thin_effect, observations.usual_events),
+        Constants(
+            day_effects.tolist(), thin_effect, observations.usual_events, recorded_resolution_s(warehouse)
+        ),
     )
     if settings.model.distributions != "fitted":
         model = with_own_entries(model, observations, day_effect)

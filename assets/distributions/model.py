@@ -38,6 +38,7 @@ class Constants:
     day_effects: list[float] = field(default_factory=lambda: [0.0])
     thin_day_effect: float = 0.0
     usual_events: list[float] = field(default_factory=lambda: [0.0, 0.0])  # on weekdays and at weekends
+    resolution_s: int = 0
     # From the replay: every day's effect becomes day_level + day_scale * effect.
     day_level: float = 0.0
     day_scale: float = 1.0

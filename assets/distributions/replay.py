@@ -8,6 +8,7 @@ import polars as pl
 from assets.distributions.model import Model
 from assets.distributions.observations import WEEKEND, Observations
 from assets.forecasts.network import build_network, describe, headways_for
+from assets.forecasts.rounding import as_recorded, thresholds_needed
 from assets.forecasts.settings import ForecastSettings
 from assets.settings import Settings
 from assets.warehouse.database import Warehouse
@@ -19,6 +20,7 @@ from quality_checks.tables.records import EVENTS
 _LEAST_DAYS = 10
 _REPLAYS = 6
 _RUNS = 100
+_MOST_FOR_MONTHS = 0.25
 _WIDEST = 2.0
 # The 10th and 90th percentiles of a normal distribution are this many standard deviations apart.
 _BAND_SIGMAS = 2.563
@@ -31,9 +33,11 @@ def _replayed(
     events = describe(events.filter(~pl.col("cancelled")), model, settings)
     network = build_network(events, headways_for(events, model, settings), model, ForecastSettings())
     alike = replace(network, scores=replace(network.scores, day_effects=np.zeros(1)))
-    results = [propagate(one, runs=_RUNS, seed=seed) for one in (network, alike)]
+    needed_s = thresholds_needed([ON_TIME_S], events)
+    results = [propagate(one, runs=_RUNS, seed=seed, thresholds_s=needed_s) for one in (network, alike)]
     varied, steady = (float(np.ptp(result.punctuality_band or 0) / _BAND_SIGMAS) ** 2 for result in results)
-    return results[0].within[ON_TIME_S][events["delay_s"].is_not_null()].mean(), varied, steady
+    on_time = as_recorded(results[0], events, [ON_TIME_S]).within[ON_TIME_S]
+    return on_time[events["delay_s"].is_not_null()].mean(), varied, steady
 
 
 def _expected(observed: pl.DataFrame, observations: Observations) -> Array:
@@ -50,7 +54,8 @@ def _variance_of_a_new_day(surprises: pl.DataFrame) -> float:
     month = pl.col("service_date").dt.truncate("1mo")
     months = surprises.group_by(month, maintain_order=True).agg(pl.col("share").mean(), pl.len())
     between = np.average(months["share"] ** 2, weights=months["len"])
-    return float(surprises["share"].to_numpy().var(ddof=2) + 2 * between / max(len(months) - 1, 1))
+    variance = float(surprises["share"].to_numpy().var(ddof=2))
+    return variance + min(2 * between / max(len(months) - 1, 1), _MOST_FOR_MONTHS * variance)
 
 
 def corrected_by_replay(

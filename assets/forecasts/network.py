@@ -92,7 +92,7 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
     events = with_sources(events, model)
     ranks = dict(model.priorities.select("category", "rank").iter_rows()) | settings.forecast.ranks
     usual_rank = float(np.median(list(ranks.values()))) if ranks else 1.0
-    is_pooled = ~pl.col("place_known")
+    is_pooled, spread = ~pl.col("place_known"), pl.col("spread")
     basis = [
         pl.col("train_known") & ~is_pooled,
         pl.col("line_known") & ~is_pooled,
@@ -109,6 +109,11 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
         earliest_s=pl.when(is_pooled & (pl.col("event") == "departure")).then(0.0).otherwise("earliest_s"),
         mean=pl.col("mean") + pl.col("day_loading") * _day_effect(events, model.constants),
         day_loading=pl.col("day_loading") * model.constants.day_scale,
+        # Wider day effects take their variance from the event's own, which keeps its distribution.
+        spread=(spread**2 - (model.constants.day_scale**2 - 1) * pl.col("day_loading") ** 2)
+        .clip((spread / 2) ** 2)
+        .sqrt(),
+        resolution_s=model.constants.resolution_s,
         trigger_s=0.0,
         rank=pl.col("category").replace_strict(ranks, default=usual_rank, return_dtype=pl.Float64),
         run_probability=1.0,

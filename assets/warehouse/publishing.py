@@ -5,6 +5,7 @@ DuckDB lets a mere reader lock out a writer, so the published file is never open
 
 import os
 import shutil
+import sqlite3
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -92,6 +93,20 @@ def draft(home: Home) -> Iterator[Draft]:
                 yield Draft(home, warehouse)
         finally:
             shutil.rmtree(home.staging, ignore_errors=True)
+
+
+def storage_failure(error: BaseException | None) -> str | None:
+    """The message of the failure to read or write that lies behind `error`, if one does."""
+    failures = (
+        OSError,
+        sqlite3.OperationalError,
+        duckdb.IOException,
+        duckdb.FatalException,
+        duckdb.TransactionException,
+    )
+    while error and not isinstance(error, failures):
+        error = error.__cause__ or error.__context__
+    return str(error).splitlines()[0] if error else None
 
 
 def require_database(home: Home) -> None:
