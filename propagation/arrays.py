@@ -24,7 +24,7 @@ def spans(begin: Array, end: Array) -> tuple[Array, Array]:
 
 
 def aligned(dtype: DTypeLike, *shape: int) -> Array:
-    """Zeros that begin at a cache line, so that a vector or record of that size takes one line and not two."""
+    """Zeros that begin at a cache line, so that a vector or record of that size takes only one."""
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(n_bytes + _CACHE_LINE, np.uint8)
     return memory[-memory.ctypes.data % _CACHE_LINE :][:n_bytes].view(dtype).reshape(shape)

@@ -10,6 +10,7 @@ from propagation.arrays import Array
 from propagation.network import Network
 
 _NEW, _DONE = -1, -2
+_NAMED = 2
 
 
 class Graph(NamedTuple):
@@ -104,16 +105,17 @@ def _slots(nodes: Array, readers: Array, is_first: Array, arcs: Array, start: Ar
 
 def _cycle_notes(network: Network, cut: Array) -> list[str]:
     notes = []
-    for arcs, meaning in (
-        (cut[~cut["backward"]], "The plan has trains waiting for each other in a circle, so {} ignored"),
-        (cut[cut["backward"]], "Trains that may change order form circles, so {} ignored"),
+    for arcs, cause in (
+        (cut[~cut["backward"]], "The plan has trains waiting for each other in a circle"),
+        (cut[cut["backward"]], "Some changes of order would have trains waiting for each other in a circle"),
     ):
-        if len(arcs):
-            count = "1 wait is" if len(arcs) == 1 else f"{len(arcs):,} waits are"
-            examples = "; ".join(
-                f"{network.label(arc['event'])} for {network.label(arc['other'] // 2)}" for arc in arcs[:3]
+        waits = list(dict.fromkeys(zip(arcs["event"].tolist(), (arcs["other"] // 2).tolist(), strict=True)))
+        if waits:
+            count = "1 wait is" if len(waits) == 1 else f"{len(waits):,} waits are"
+            named = [f"{network.label(event)} for {network.label(other)}" for event, other in waits[:_NAMED]]
+            notes.append(
+                f"{cause}, so {count} ignored: {'; '.join(named)}{'; and more' * (len(waits) > _NAMED)}."
             )
-            notes.append(f"{meaning.format(count)}: {examples}{'; and more' if len(arcs) > 3 else ''}.")
     return notes
 
 

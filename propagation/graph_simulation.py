@@ -209,6 +209,7 @@ class GraphSimulation:
             reach = Reach(reorder=True, earlier_s=3600, later_s=1500, patience_s=interference.patience_s)
         self.network = network
         self.graph, self.notes = build_graph(network, reach)
+        self.n_slots = int(self.graph.slot.max()) + 1
         self.exposed = exposure(network.disruptions, network.n_events)
         holds = stream_holds(network)
         tables = tabulate(network.sources + holds.sources)
@@ -225,21 +226,20 @@ class GraphSimulation:
             bool(tables.n_knots.any()),
         )
 
+    def _add_block(self, tally: Tally, runs: Array, seed: int) -> None:
+        delays_s, scores = aligned(np.float32, 2, self.n_slots, len(runs))
+        n_missing, n_on_time = aligned(np.int32, 2, len(runs))
+        work = aligned(np.float32, 3, len(runs))
+        block = _Block(tally.batch_start(runs), delays_s, scores, work, n_missing, n_on_time)
+        draws = draw(self.network, self.exposed, seed, runs)
+        _run_block(self.plan, self.graph, self.exposed, draws, tally.arrays, block)
+        n_events = self.network.n_events - n_missing
+        tally.add_run_shares(n_on_time[n_events > 0] / n_events[n_events > 0])
+
     def _simulate_into(self, tally: Tally, runs: range, seed: int) -> Tally:
-        n_slots = int(self.graph.slot.max()) + 1
-        most = min(max(_BLOCK_SAMPLES // n_slots // 16, 1) * 16, _BLOCK_RUNS)
+        most = min(max(_BLOCK_SAMPLES // self.n_slots // 16, 1) * 16, _BLOCK_RUNS)
         for first in runs[::most]:
-            numbers = np.arange(first, min(first + most, runs.stop))
-            batch_start = tally.batch_start(numbers)
-            draws = draw(self.network, self.exposed, seed, numbers)
-            delays_s, scores = aligned(np.float32, 2, n_slots, len(numbers))
-            n_missing, n_on_time = aligned(np.int32, 2, len(numbers))
-            block = _Block(
-                batch_start, delays_s, scores, aligned(np.float32, 3, len(numbers)), n_missing, n_on_time
-            )
-            _run_block(self.plan, self.graph, self.exposed, draws, tally.arrays, block)
-            n_events = self.network.n_events - n_missing
-            tally.add_run_shares(n_on_time[n_events > 0] / n_events[n_events > 0])
+            self._add_block(tally, np.arange(first, min(first + most, runs.stop)), seed)
         return tally
 
     def simulate(self, tally: Tally, runs: range, seed: int, threads: int) -> None:

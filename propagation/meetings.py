@@ -13,8 +13,8 @@ from propagation.arrays import Array
 from propagation.compiled import part, vectorised
 from propagation.survival import shift
 
-# `closeness` is the mean by which the pair is too close. It first met with `room` to spare, has since `closed`
-# up by so much at the most, and has then drifted apart again by `slack`, which has a `variance`.
+# `closeness` is the mean by which the pair is too close. It first met with `room` to spare, has since
+# `closed` up by so much at the most, and has then drifted apart again by `slack`, which has a `variance`.
 MEMORY = np.dtype(
     [
         (name, "f4")
