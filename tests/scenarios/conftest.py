@@ -49,19 +49,14 @@ def demo_database(planted, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def demo(demo_database, tmp_path_factory):
-    with closing(
-        create_warehouse(
-            shutil.copytree(demo_database.parent, tmp_path_factory.mktemp("own") / "home")
-            / demo_database.name
-        )
-    ) as warehouse:
+def demo(home):
+    with closing(create_warehouse(home / "knockon.duckdb")) as warehouse:
         yield warehouse
 
 
-@pytest.fixture
-def home(demo_database, tmp_path):
-    return shutil.copytree(demo_database.parent, tmp_path / "home")
+@pytest.fixture(scope="module")
+def home(demo_database, tmp_path_factory):
+    return shutil.copytree(demo_database.parent, tmp_path_factory.mktemp("own") / "home")
 
 
 @pytest.fixture(scope="session")

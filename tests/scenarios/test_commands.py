@@ -71,7 +71,7 @@ def test_a_bad_scenario_is_one_message_and_costs_nothing(knockon, home, tmp_path
         f"{bad}: delay #1: the timetable has no location 'Kingsmer'. Did you mean 'Kingsmere'?" in done.stderr
     )
     assert "Traceback" not in done.stderr
-    assert _read(home, FORECASTS).select("forecast", "scenario").rows() == [("typical", None)]
+    assert _read(home, FORECASTS, forecast="typical").select("runs", "scenario").rows() == [(160, None)]
 
 
 def test_a_scenario_can_be_dagster_config(home):

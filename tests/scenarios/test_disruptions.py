@@ -81,12 +81,13 @@ def test_a_weibull_fit_sees_through_delays_that_a_hold_hid():
     assert fit_weibull(np.maximum(own_s, hold_s), hold_s > own_s) == pytest.approx((2.5, 300), rel=0.05)
 
 
-def _assert_recovered(fits, planted):
+def _assert_recovered(faults, fits, planted):
     fit = fits.filter(kind="infrastructure_fault").sort("n").row(-1, named=True)
-    durations_s = (planted.faults["end"] - planted.faults["start"]).dt.total_seconds()
+    found = planted.faults.join(faults.incidents, on=["service_date", "from_location"], how="semi")
+    durations_s = (found["end"] - found["start"]).dt.total_seconds()
     assert (fit["from_location"], fit["location"]) == railway.FAULTY_SECTION
     assert fit["per_day"] == pytest.approx(len(planted.faults) / 25, rel=0.3)
-    assert fit["median_duration_s"] == pytest.approx(np.exp(durations_s.log().mean()), rel=0.35)
+    assert fit["median_duration_s"] == pytest.approx(np.exp(durations_s.log().mean()), rel=0.25)
     assert fit["scale_s"] == pytest.approx(railway.FAULT_DELAY.scale_s, rel=0.15)
     assert fit["shape"] == pytest.approx(railway.FAULT_DELAY.shape, rel=0.3)
     return fit
@@ -96,7 +97,7 @@ def test_detection_finds_the_planted_incidents_and_hardly_any_other(demo, plante
     faults, fits = fit_disruptions(demo, Settings())
     place_and_day = ["service_date", "from_location", "to_location"]
     assert len(faults.incidents.join(planted.faults, on=place_and_day, how="anti")) <= 1
-    _assert_recovered(fits, planted)
+    _assert_recovered(faults, fits, planted)
     # What is left on the faulty stretch is as on any other, so the faults are not counted twice.
     noise = dict(fits.filter(kind="running_noise").select("location", "mean_s").iter_rows())
     assert noise["Kingsmere"] == pytest.approx(noise["Wrenbridge"], abs=1.5)
@@ -118,7 +119,7 @@ def test_a_log_gives_the_incidents_exactly(demo, planted, tmp_path, origin):
     demo.delete(DISRUPTION_LOG)
     assert faults.incidents["source"].to_list() == ["log"] * len(planted.faults)
     if origin == "Wrenbridge":
-        assert _assert_recovered(fits, planted)["n"] == len(planted.faults)
+        assert _assert_recovered(faults, fits, planted)["n"] == len(planted.faults)
         hit = planted.faults.select("service_date", train="trains").explode("train")
         assert len(hit.join(faults.events, on=hit.columns, how="anti")) <= 1
     else:

@@ -172,6 +172,12 @@ def test_blocking_times_depend_on_the_train_ahead(line):
     assert delays["2"][0] - delays["4"][0] == (700 - 200) / 20
 
 
+def test_blocking_times_do_not_part_coupled_trains(line):
+    timetable = pl.concat([run("1", 480, "AB"), run("2", 480, "AB"), run("3", 480, "BA")])
+    trackless = timetable.with_columns(track=pl.lit(None, pl.String))
+    assert line.delays("[[signalling]]\nline_speed_kmh = 72\nblock_km = 2", trackless)["2"] == [0, 0]
+
+
 def test_a_priority_decides_who_goes_first(line):
     timetable = pl.concat([run("1", 480, "AB"), run("2", 480.5, "AB")])
     assert line.delays("", timetable) == {"1": [0, 0], "2": [150, 150]}
@@ -218,6 +224,25 @@ def test_random_delays_have_their_means(line, entry, mean_s):
     delays = line.delays(entry + "\ncategory = 'freight'", runs=20_000)
     assert delays["3"][-1] == pytest.approx(mean_s, rel=0.05)
     assert delays["1"] == ON_TIME
+
+
+def test_a_late_extra_train_does_not_redraw_faults_or_streams(line):
+    random = """
+        [[freight_stream]]
+        like = 1
+        trains_per_hour = 3
+        [[infrastructure_fault]]
+        from = "A"
+        to = "B"
+        per_day = 2
+        median_duration_s = 600
+        scale_s = 100
+    """
+    before, after = (
+        line.delays(random + extra, runs=200)
+        for extra in ("", "[[add]]\nname = 'x'\nlike = 3\nshift_s = 9000")
+    )
+    assert before["3"] == after["3"] != ON_TIME
 
 
 def test_running_noise_is_normal(line):

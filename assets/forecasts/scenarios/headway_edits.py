@@ -43,7 +43,8 @@ def _following(headways: pl.DataFrame, events: pl.DataFrame, signalling: Signall
     )
     first = side(headways, "first").select("location", "track", "direction", off=pl.col("event") == "arrival")
     on_stretch = pl.Series(ids_in(ends.unique().with_row_index("id"), first) >= 0)
-    same_track = pl.col("basis") == "same_track"
+    # Where a timetable without tracks has trains at the very same time, they are coupled or side by side.
+    same_track = (pl.col("basis") == "same_track") & (pl.col("h_used_s") > 0)
     return matching(headways, same_track & on_stretch, "no trains follow each other on one track there")
 
 

@@ -65,8 +65,11 @@ def _first_runs(events: pl.DataFrame, section: TrackSection) -> pl.DataFrame:
     return runs.filter((number.diff() != 1).fill_null(True) | turns)
 
 
-def _within(window: Window, times_s: pl.Series) -> tuple[float, float]:
-    """The window, in which a missing end is the first or the last of the times."""
+def _within(window: Window, events: pl.DataFrame) -> tuple[float, float]:
+    """The window, in which a missing end is the time of the first or the last of the events."""
+    # Random times are drawn across the window, so a train that is added or moved must not change it.
+    known_s = events["timetabled_s"].drop_nulls()
+    times_s = known_s if len(known_s) else events["planned_s"]
     start_s, end_s = window.window_s
     start_s = start_s if window.start else float(times_s.to_numpy().min())
     end_s = end_s if window.end else float(times_s.to_numpy().max()) + 1
@@ -98,7 +101,7 @@ def with_faults_on(network: Network, faults: InfrastructureFaults, runs: pl.Data
         scales_s = [severity_s / gamma(1 + 1 / shape) for severity_s in faults.severities_s]
     else:
         shape, scales_s = faults.shape or 1.0, [faults.scale_s]
-    start_s, end_s = _within(faults, runs["previous_planned_s"])
+    start_s, end_s = _within(faults, runs)
     place = faults.origin, faults.to, faults.track
     # Two entries for one place must not strike together.
     n_before = sum(
@@ -188,7 +191,7 @@ def with_stream(network: Network, stream: FreightStream, events: pl.DataFrame) -
     flow = Stream(
         network.movement[route],
         (planned_s - planned_s[0]) * stream.running_time_scale,
-        *_within(stream, events["planned_s"]),
+        *_within(stream, events),
         mean_interval_s=3600 / stream.trains_per_hour,
         variation=stream.variation,
         rank=stream.rank or float(network.rank.max()),

@@ -99,7 +99,7 @@ class Planner:
 
     def _events_and_headways(self, timetable: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         scenario, model, settings = self._scenario, self._model, self._settings
-        events = describe(timetable, model, settings)
+        events = describe(timetable, model, settings).with_columns(timetabled_s="planned_s")
         # Fallbacks can rest on planned gaps, so they come first: moving a train must not change them.
         headways = headways_for(events, model, settings)
         if scenario.add:

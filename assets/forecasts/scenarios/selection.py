@@ -96,4 +96,4 @@ def runs_on(events: pl.DataFrame, way: Way) -> pl.DataFrame:
         words += f" on track {' or '.join(way.track)}"
     if runs.is_empty():
         raise Unmatched(f"no train runs{words}")
-    return runs.sort("id")
+    return runs.unique("id", keep="first").sort("id")
