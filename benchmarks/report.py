@@ -54,7 +54,15 @@ def _opening_s(browser: Browser, report: Path) -> tuple[float, float]:
         return first_screen_s, time.perf_counter() - start
 
 
-def measure(home: Home) -> bool:
+def _photograph(browser: Browser, report: Path, picture: Path) -> None:
+    with browser.new_page(viewport={"width": 1240, "height": 400}, device_scale_factor=1.4) as page:
+        page.goto(report.as_uri())
+        wait_for_charts(page)
+        height = page.locator("#answers").evaluate("answers => answers.getBoundingClientRect().bottom")
+        page.screenshot(path=picture, full_page=True, clip={"x": 0, "y": 0, "width": 1240, "height": height})
+
+
+def measure(home: Home, picture: Path | None) -> bool:
     vega_bundle()  # made once for an installation
     with published(home) as warehouse:
         start = time.perf_counter()
@@ -64,6 +72,8 @@ def measure(home: Home) -> bool:
         report = Path(folder, home.report.name)
         report.write_bytes(html)
         first_screen_s, all_s = min(_opening_s(browser, report) for _ in range(3))
+        if picture:
+            _photograph(browser, report, picture)
     print(f"Best of three: first screen in {first_screen_s:.2f} s, every chart in {all_s:.2f} s")
     return len(html) < TARGET_MB * 1e6 and first_screen_s < TARGET_S
 
@@ -71,8 +81,10 @@ def measure(home: Home) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("home", type=Path)
+    parser.add_argument("--picture", type=Path, help="also save the first screen as a PNG file")
+    arguments = parser.parse_args()
     try:
-        if not measure(Home.locate(parser.parse_args().home)):
+        if not measure(Home.locate(arguments.home), arguments.picture):
             sys.exit(f"The target of {TARGET_MB} MB and {TARGET_S} s is missed.")
     except KnockonError as error:
         sys.exit(str(error))

@@ -4,15 +4,7 @@ from contextlib import closing
 import pytest
 
 from assets.warehouse.migrations import create_warehouse
-from benchmarks.report import chromium, wait_for_charts
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not shutil.which("chromium"):
-        pytest.skip("chromium is not on the PATH")
-    with chromium() as launched:
-        yield launched
+from benchmarks.report import wait_for_charts
 
 
 @pytest.fixture
