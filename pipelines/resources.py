@@ -11,6 +11,7 @@ from assets.warehouse.database import Warehouse
 from assets.warehouse.publishing import draft
 from pipelines.settings import load_settings, prepare
 
+# Its value is the run's own id, because a re-execution inherits tags.
 PUBLISHED_TAG = "knockon/published"
 
 
@@ -42,7 +43,7 @@ def warehouse(context: dg.InitResourceContext) -> Iterator[Warehouse]:
         yield pending.warehouse
         if _every_step_succeeded(context.instance, context.run):
             pending.publish()
-            context.instance.add_run_tags(context.run.run_id, {PUBLISHED_TAG: "true"})
+            context.instance.add_run_tags(context.run.run_id, {PUBLISHED_TAG: context.run.run_id[:8]})
 
 
 RESOURCES = {"home": home, "settings": settings, "warehouse": warehouse}

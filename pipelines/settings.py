@@ -7,6 +7,8 @@ from assets.toml_files import read_toml
 _DAGSTER_YAML = """\
 telemetry:
   enabled: false
+nux:
+  enabled: false
 python_logs:
   managed_python_loggers: [knockon]
   python_log_level: INFO

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 from contextlib import closing
@@ -10,6 +11,7 @@ from hypothesis import settings
 from assets.home import Home
 from assets.warehouse.migrations import create_warehouse
 from assets.warehouse.publishing import published
+from benchmarks.report import chromium
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -72,3 +74,11 @@ def demo(demo_home):
     """The demo's database, read-only."""
     with published(Home(demo_home)) as database:
         yield database
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not shutil.which("chromium"):
+        pytest.skip("chromium is not on the PATH")
+    with chromium() as launched:
+        yield launched

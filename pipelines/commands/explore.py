@@ -80,7 +80,7 @@ def ui(
             f"Cannot listen on {host}:{port} ({error.strerror}). Try another --port."
         ) from None
     prepare(located)
-    say(f"The UI for {located.root} will be at http://{host}:{port} in a moment. Stop it with Ctrl-C.")
+    say(f"The UI for {located.root} will be at http://{host}:{port}/asset-groups in a moment. Stop it with Ctrl-C.")
     # Relative paths typed into the UI then mean the home, and no package in the user's folder shadows ours.
     os.chdir(located.root)
     environment = os.environ | {"KNOCKON_HOME": str(located.root), "DAGSTER_HOME": str(located.dagster)}
@@ -94,4 +94,4 @@ def ui(
         "--log-level",
         "warning",
     ]
-    os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], environment)
+    os.execve(sys.executable, [sys.executable, "-W", "ignore", "-m", "dagster", "dev", *options], environment)
