@@ -1,5 +1,6 @@
 """Runs engines over a series of networks: here, or on a Dask cluster, with the same results."""
 
+import asyncio
 import pickle
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -65,11 +66,17 @@ def _connected(address: str) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise KnockonError("--dask needs the optional extra: pip install 'knockon[dask]'") from None
+
+    async def knock() -> None:
+        security = distributed.Security().get_connection_args("client")
+        await (await distributed.comm.connect(address, timeout=_PATIENCE_S, **security)).close()
+
     try:
-        client = distributed.Client(address, timeout=_PATIENCE_S, set_as_default=False)
-    except (OSError, ValueError) as error:
+        # A client that fails to connect cannot be closed, and would hang the command as it exits.
+        asyncio.run(knock())
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise KnockonError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
+    with distributed.Client(address, timeout=_PATIENCE_S, set_as_default=False) as client:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE_S)
         except (TimeoutError, distributed.exceptions.WorkerStartTimeoutError):

@@ -46,7 +46,7 @@ class DisruptionConfig(dg.Config):
     log: str | None = Field(None, description="A CSV file of infrastructure faults; else they are detected.")
 
 
-@table_asset(COMPARISONS, group=_GROUP, deps=[FORECAST_SUMMARIES])
+@table_asset(COMPARISONS, group=_GROUP, deps=[FORECAST_SUMMARIES, DELAY_MODEL])
 def comparisons(config: CompareConfig, warehouse: WarehouseParam, settings: SettingsParam) -> Results:
     requests = sweep_requests(warehouse, config.a, [Path(path) for path in config.scenarios])
     if requests:

@@ -2,6 +2,7 @@
 
 import polars as pl
 import pytest
+from dagster import AssetKey
 
 from assets.home import Home
 from assets.warehouse.publishing import published
@@ -79,6 +80,11 @@ def test_a_scenario_can_be_dagster_config(home):
     materialize(Home(home), "forecast", {"forecast_events": config})
     sizes = dict(_read(home, FORECASTS).select("forecast", "n_events").iter_rows())
     assert 0 < sizes["inline"] < sizes["typical"]
+
+
+@pytest.mark.parametrize("step", ["advice", "comparisons", "disruption_fits", "forecast_events"])
+def test_a_step_that_uses_the_model_waits_for_its_calibration(step):
+    assert AssetKey("delay_model") in defs.resolve_asset_graph().get(AssetKey(step)).parent_keys
 
 
 def test_disruptions_are_fitted_and_shown(knockon, home):

@@ -225,4 +225,10 @@ def find_faults(warehouse: Warehouse, days: list[date]) -> Faults:
         n_trains=pl.col("lost_s").list.len(),
         severity_s=not_held.list.mean(),
     )
+    for unfelt in described.filter(n_trains=0).sort("began_s").head(1).iter_rows(named=True):
+        log.warning(
+            "No timed train met %s of the log, the first on %s from %s to %s. Check their places and times.",
+            counted(len(described.filter(n_trains=0)), "incident"),
+            *(unfelt[name] for name in ("service_date", "from_location", "to_location")),
+        )
     return Faults(described.sort("began_s", *PLACE), pl.concat(train_faults), pl.concat(events))
