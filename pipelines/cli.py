@@ -1,13 +1,11 @@
 """The `knockon` command."""
 
 import sys
-from importlib import import_module
-from pkgutil import iter_modules
 
 import typer
 
 from assets.errors import KnockonError
-from pipelines import commands
+from pipelines.commands import capacity, explore, forecasts, records, refresh, report, what_if
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -17,9 +15,8 @@ def knockon() -> None:
     """How robust is this timetable? Forecasts from train-detection records."""
 
 
-for module in iter_modules(commands.__path__):
-    if group := getattr(import_module(f"pipelines.commands.{module.name}"), "app", None):
-        app.add_typer(group)
+for module in (refresh, records, forecasts, what_if, capacity, report, explore):
+    app.add_typer(module.app)
 
 
 def main() -> None:

@@ -1,19 +1,22 @@
 """The Dagster code location."""
 
-from importlib import import_module
-from importlib.util import find_spec
-
 import dagster as dg
 
+from assets.capacity import assets as capacity
+from assets.distributions import assets as distributions
+from assets.forecasts import assets as forecasts
+from assets.forecasts import what_if
+from assets.headways import assets as headways
+from assets.records import assets as records
+from assets.report import assets as report
 from pipelines.automation import daily_download, daily_refresh, download_records, inbox, rerun_days
 from pipelines.jobs import JOBS
 from pipelines.resources import RESOURCES
 
-GROUPS = ("records", "headways", "distributions", "forecasts", "capacity", "report")
-_MODULES = [f"assets.{group}.assets" for group in GROUPS]
+_ASSET_MODULES = [records, headways, distributions, forecasts, what_if, capacity, report]
 
 defs = dg.Definitions(
-    assets=dg.load_assets_from_modules([import_module(name) for name in _MODULES if find_spec(name)]),
+    assets=dg.load_assets_from_modules(_ASSET_MODULES),
     jobs=[*JOBS, rerun_days, download_records],
     sensors=[inbox],
     schedules=[daily_download, daily_refresh],

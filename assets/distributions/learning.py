@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from hashlib import sha256
+from importlib.metadata import version
 
 import polars as pl
 
@@ -87,7 +88,9 @@ def learn_model(warehouse: Warehouse, settings: Settings, without: pl.DataFrame 
 
 def _stamp(warehouse: Warehouse, settings: Settings) -> str:
     days = warehouse.read(SERVICE_DAYS).sort("service_date").rows()
-    return sha256(repr((days, warehouse.timezone, settings.headways, settings.model)).encode()).hexdigest()
+    return sha256(
+        repr((version("knockon"), days, warehouse.timezone, settings.headways, settings.model)).encode()
+    ).hexdigest()
 
 
 def refresh_model(warehouse: Warehouse, settings: Settings) -> None:
@@ -104,7 +107,7 @@ def refresh_model(warehouse: Warehouse, settings: Settings) -> None:
 
 
 def model_is_stale(warehouse: Warehouse, settings: Settings) -> bool:
-    """Whether records or settings have changed since the model was learned."""
+    """Whether records, settings or the release have changed since the model was learned."""
     return warehouse.count(SERVICE_DAYS) > 0 and warehouse.get_property("model_stamp") != _stamp(
         warehouse, settings
     )

@@ -86,7 +86,7 @@ def with_default_sources(sources: pl.DataFrame, defaults: Defaults) -> pl.DataFr
             rows.append(
                 source_row(kind, table, n=0, basis="default", earliest_s=0.0, carry=0.0, day_loading=0.0)
             )
-    return pl.concat([sources, source_frame(rows)])
+    return pl.concat([sources.select(list(_SOURCE_SCHEMA)), source_frame(rows)])
 
 
 def load_constants(warehouse: Warehouse) -> Constants:

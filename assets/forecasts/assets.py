@@ -20,7 +20,6 @@ from assets.forecasts.links import with_links_from
 from assets.forecasts.requests import Request
 from assets.forecasts.settings import ENGINES, TYPICAL, ForecastSettings
 from assets.forecasts.typical_day import typical_day
-from assets.forecasts.what_if import advice, comparisons, disruption_fits
 from assets.progress import log
 from assets.records.options import ReadOptions
 from assets.records.timetable import read_timetable
@@ -33,8 +32,6 @@ from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORE
 from quality_checks.tables.headways import MINIMUM_HEADWAYS, PLANNED_HEADWAYS
 from quality_checks.tables.model import DELAY_MODEL, PRIORITIES
 from quality_checks.tables.records import EVENTS
-
-__all__ = ["advice", "backtest_scores", "comparisons", "disruption_fits", "forecast_events"]
 
 _BEATS_RIVALS = dg.AssetCheckSpec(
     "beats_rivals",

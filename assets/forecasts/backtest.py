@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from operator import itemgetter
 
 import polars as pl
 
@@ -96,9 +97,13 @@ def run_backtest(
 def losses(scores: pl.DataFrame, model: str) -> list[str]:
     """Each score on which a rival does better than `model`, in words."""
     by_model = {row["model"]: row for row in scores.iter_rows(named=True)}
-    return [
-        f"{rival} has the better {label} ({by_model[rival][score]:.4g} against {by_model[model][score]:.4g})"
-        for rival in (TRAIN_HISTORY, POOLED_HISTORY)
-        for score, label in (("crps_s", "CRPS"), ("brier", "Brier score"))
-        if model in by_model and by_model[rival][score] < by_model[model][score]
-    ]
+    if model not in by_model:
+        return []
+    found = []
+    for score, label in (("crps_s", "CRPS"), ("brier", "Brier score")):
+        best = min((by_model[TRAIN_HISTORY], by_model[POOLED_HISTORY]), key=itemgetter(score))
+        if best[score] < by_model[model][score]:
+            found.append(
+                f"{best['model']} has the better {label} ({best[score]:.4g} against {by_model[model][score]:.4g})"
+            )
+    return found

@@ -14,6 +14,7 @@ from assets.distributions.model import Model
 from assets.forecasts.cluster import Task, solve_each
 from assets.forecasts.links import check_links
 from assets.forecasts.requests import Planners, Request
+from assets.forecasts.rounding import as_recorded, thresholds_needed
 from assets.forecasts.scenarios.format import Scenario
 from assets.forecasts.scenarios.planning import DayPlan, Planner
 from assets.forecasts.settings import ForecastSettings
@@ -44,11 +45,10 @@ _TABLES = (
     ADVICE,
     RETIMINGS,
 )
-_THRESHOLDS_S = {"p_within_3min": 180, "p_within_5min": 300, "p_within_6min": 360}
 _FALLBACKS = {
-    "line": "their line's history, as the train is new there",
-    "place": "their location's history, as the line is new there",
-    "pooled": "values pooled over the whole railway, as there is too little history at their location",
+    "line": "the line's history, as the train is new there",
+    "place": "the location's history, as the line is new there",
+    "pooled": "values pooled over the whole railway, as there is too little history at the location",
     "default": "the default delays in the settings, as there is no history",
 }
 _NOTES_KEPT = 12
@@ -66,13 +66,21 @@ def timetable_of(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
     return warehouse.read(EVENTS, service_date=days).drop("actual", "delay_s", "cancelled")
 
 
+def _thresholds_s(options: ForecastSettings) -> dict[str, int]:
+    return {
+        "p_within_3min": 180,
+        "p_within_5min": 300,
+        "p_within_6min": 360,
+        "p_within_threshold": options.threshold_s,
+    }
+
+
 def _task(plan: DayPlan, options: ForecastSettings) -> Task:
-    thresholds_s = tuple(sorted({*_THRESHOLDS_S.values(), options.threshold_s}))
+    thresholds_s = thresholds_needed(_thresholds_s(options).values(), plan.events)
     return Task(plan.network, options.engine, options.train_order, options.runs, options.seed, thresholds_s)
 
 
-def _with_result(events: pl.DataFrame, result: Result, threshold_s: int) -> pl.DataFrame:
-    thresholds_s = _THRESHOLDS_S | {"p_within_threshold": threshold_s}
+def _with_result(events: pl.DataFrame, result: Result, thresholds_s: dict[str, int]) -> pl.DataFrame:
     return events.with_columns(
         *(
             pl.Series(name, getattr(result, name), pl.Float64).clip(0)
@@ -100,8 +108,9 @@ def _forecast_days(
                 yield (number, plan), _task(plan, options)
 
     for (number, plan), result in solve_each(tasks(), dask):
-        rows = _with_result(plan.events, result, work[number][2].threshold_s)
-        yield number, DayForecast(plan.day, rows, result)
+        thresholds_s = _thresholds_s(work[number][2])
+        recorded = as_recorded(result, plan.events, thresholds_s.values())
+        yield number, DayForecast(plan.day, _with_result(plan.events, recorded, thresholds_s), recorded)
 
 
 def forecast_each_day(timetable: pl.DataFrame, model: Model, settings: Settings) -> Iterator[DayForecast]:
@@ -128,10 +137,12 @@ def day_row(forecast: DayForecast) -> pl.DataFrame:
 
 def _fallback_notes(bases: Counter[str], model: Model, settings: Settings) -> list[str]:
     notes = [
-        f"{counted(bases[basis], 'event')} rest on {words}."
+        f"For {counted(bases[basis], 'event')}, the forecast uses {words}."
         for basis, words in _FALLBACKS.items()
         if bases[basis]
     ]
+    if not any(model.constants.day_effects):
+        notes.append("No good and bad days are known from records, so days may vary more than forecast.")
     if model.headways["h_min_s"].is_null().all():
         notes.append(
             f"No minimum headway is known from records. Those not declared are taken to be at most"

@@ -6,26 +6,24 @@ edit the timetable before the first and the columns before the second.
 
 import numpy as np
 import polars as pl
+from scipy.special import ndtri
 
 from assets.distributions.effects import member, summed_effects
 from assets.distributions.lanes import DIVISIONS, STRETCH
 from assets.distributions.model import Constants, Model
 from assets.distributions.observations import WEEKEND, thinness
 from assets.distributions.processes import with_processes, with_supplements
+from assets.distributions.settings import Defaults
 from assets.forecasts.links import links_of
 from assets.forecasts.settings import ForecastSettings
-from assets.headways.conflicts import presumed_conflicts
-from assets.headways.minimum import binding, with_headways, without_estimates
+from assets.headways.fallbacks import timetable_headways
 from assets.headways.movements import (
-    MOVEMENT,
     coded,
     first_that_applies,
     ids_in,
     in_context,
     lookup,
     numbered,
-    pairs_by,
-    side,
 )
 from assets.settings import Settings
 from propagation.arrays import Array
@@ -35,6 +33,7 @@ from propagation.random_numbers import keys_for
 from quality_checks.tables.forecasts import BASES
 
 _OUT_OF_ORDER_S = 600
+_DEFAULT_RUN_S = 600
 
 
 def with_sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
@@ -61,13 +60,29 @@ def with_sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
     )
 
 
-def _day_effect(events: pl.DataFrame, constants: Constants) -> pl.Expr:
-    """What is known of a day in advance: thin ones are more punctual, mostly for reasons out of sight."""
+def _default_run_shift(events: pl.DataFrame, defaults: Defaults) -> pl.Expr:
+    """The default chance of a running delay is for ten minutes; this adapts it to the run's length."""
+    stated = np.clip(defaults.run.probability, 1e-9, 1 - 1e-9)
+    own = 1 - (1 - stated) ** (events["planned_time_s"].clip(1).to_numpy() / _DEFAULT_RUN_S)
+    shift = pl.Series(ndtri(own.clip(1e-9, 1 - 1e-9)) - ndtri(stated))
+    return pl.when("is_default", kind="run").then(shift).otherwise(0)
+
+
+def _with_day_effects(events: pl.DataFrame, constants: Constants) -> pl.DataFrame:
+    """Apply what is known of a day in advance, and the corrections from the replay."""
     by_day = {
         day: constants.day_level + constants.thin_day_effect * thinness(day, n_events, constants.usual_events)
         for day, n_events in events["service_date"].value_counts().iter_rows()
     }
-    return pl.col("service_date").replace_strict(by_day, return_dtype=pl.Float64)
+    loading, spread = pl.col("day_loading"), pl.col("spread")
+    # Wider day effects take their variance from the event's own, which keeps its distribution.
+    variance = spread**2 - (constants.day_scale**2 - 1) * loading**2
+    return events.with_columns(
+        mean=pl.col("mean")
+        + loading * pl.col("service_date").replace_strict(by_day, return_dtype=pl.Float64),
+        day_loading=loading * constants.day_scale,
+        spread=variance.clip(spread**2 / 4).sqrt(),
+    )
 
 
 def _pooled_supplement_s(model: Model, settings: Settings) -> pl.Expr:
@@ -89,10 +104,10 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
     events = with_supplements(with_processes(in_context(timetable)), model.times).with_columns(
         weekend=WEEKEND
     )
-    events = with_sources(events, model)
+    events = _with_day_effects(with_sources(events, model), model.constants)
     ranks = dict(model.priorities.select("category", "rank").iter_rows()) | settings.forecast.ranks
     usual_rank = float(np.median(list(ranks.values()))) if ranks else 1.0
-    is_pooled, spread = ~pl.col("place_known"), pl.col("spread")
+    is_pooled = ~pl.col("place_known")
     basis = [
         pl.col("train_known") & ~is_pooled,
         pl.col("line_known") & ~is_pooled,
@@ -107,12 +122,7 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
         ),
         # Where nothing is known of early running, a train does not leave early.
         earliest_s=pl.when(is_pooled & (pl.col("event") == "departure")).then(0.0).otherwise("earliest_s"),
-        mean=pl.col("mean") + pl.col("day_loading") * _day_effect(events, model.constants),
-        day_loading=pl.col("day_loading") * model.constants.day_scale,
-        # Wider day effects take their variance from the event's own, which keeps its distribution.
-        spread=(spread**2 - (model.constants.day_scale**2 - 1) * pl.col("day_loading") ** 2)
-        .clip((spread / 2) ** 2)
-        .sqrt(),
+        mean=pl.col("mean") + _default_run_shift(events, settings.model.defaults),
         resolution_s=model.constants.resolution_s,
         trigger_s=0.0,
         rank=pl.col("category").replace_strict(ranks, default=usual_rank, return_dtype=pl.Float64),
@@ -122,23 +132,7 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
 
 
 def headways_for(events: pl.DataFrame, model: Model, settings: Settings) -> pl.DataFrame:
-    """The model's minimum headways, and fallbacks for the movements that it has not seen."""
-    seen = side(model.headways, "first").unique().with_row_index("id")
-    movements = events.select(MOVEMENT).unique()
-    if (ids_in(seen, movements) >= 0).all():
-        return binding(model.headways)
-    presumed = presumed_conflicts(movements, settings.headways.declarations)
-    is_new = (ids_in(seen, side(presumed, "first")) < 0) | (ids_in(seen, side(presumed, "second")) < 0)
-    pairs, new = pairs_by(events, pl.col("planned_s"), presumed.filter(is_new))
-    planned_s = events["planned_s"].to_numpy()
-    shortest_s = np.full(len(new), np.inf)
-    np.minimum.at(shortest_s, pairs.conflict, planned_s[pairs.second] - planned_s[pairs.first])
-    # Without tracks, trains planned close together are taken to be on different ones.
-    new = without_estimates(new.drop("first", "second")).with_columns(
-        achieved_s=pl.when(pl.col("first_track").is_null()).then(pl.Series(shortest_s).clip(0))
-    )
-    new = with_headways(new, model.headways.filter(status="estimated"), settings.headways)
-    return pl.concat([binding(model.headways), new.select(model.headways.columns)], how="vertical_relaxed")
+    return timetable_headways(events, model.headways, settings.headways)
 
 
 def _lanes(events: pl.DataFrame, model: Model) -> Array:

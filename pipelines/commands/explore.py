@@ -80,7 +80,9 @@ def ui(
             f"Cannot listen on {host}:{port} ({error.strerror}). Try another --port."
         ) from None
     prepare(located)
-    say(f"The UI for {located.root} will be at http://{host}:{port}/asset-groups in a moment. Stop it with Ctrl-C.")
+    say(
+        f"Home: {located.root}\nThe UI will be at http://{host}:{port}/asset-groups shortly. Ctrl-C stops it."
+    )
     # Relative paths typed into the UI then mean the home, and no package in the user's folder shadows ours.
     os.chdir(located.root)
     environment = os.environ | {"KNOCKON_HOME": str(located.root), "DAGSTER_HOME": str(located.dagster)}

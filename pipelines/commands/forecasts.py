@@ -14,7 +14,7 @@ from pipelines.commands.records import (
     MappingOption,
     TimezoneOption,
 )
-from pipelines.commands.shared import HomeOption, say, showing_progress
+from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
 
 app = typer.Typer()
 
@@ -84,8 +84,8 @@ def forecast(
         "decimal": decimal,
     }
     config = {
-        "timetable": str(timetable) if timetable else None,
-        "scenario": str(scenario) if scenario else None,
+        "timetable": located_file(timetable),
+        "scenario": located_file(scenario),
         "dask": dask,
         "name": name,
         "date": date,
@@ -94,7 +94,7 @@ def forecast(
         "runs": runs,
         "seed": seed,
         "threshold_s": threshold,
-        "links": str(links) if links else None,
+        "links": located_file(links),
         "reading": {option: value for option, value in reading.items() if value},
     }
     with showing_progress("Starting"):

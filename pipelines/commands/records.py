@@ -10,7 +10,7 @@ import typer
 from assets.errors import KnockonError
 from assets.home import Home
 from assets.wording import counted, percent
-from pipelines.commands.shared import HomeOption, say, showing_progress
+from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
 
 if TYPE_CHECKING:
     from dagster import ExecuteInProcessResult
@@ -110,7 +110,7 @@ def ingest(
     from pipelines.runner import materialize
 
     config = {
-        "paths": [str(path) for path in paths],
+        "paths": list(map(located_file, paths)),
         "timezone": timezone,
         "format": format,
         "mapping": mapping,

@@ -16,7 +16,7 @@ from pipelines.commands.records import (
     TimezoneOption,
     show_load_summary,
 )
-from pipelines.commands.shared import HomeOption, say, showing_progress
+from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
 
 app = typer.Typer()
 
@@ -60,7 +60,7 @@ def run(
         "encoding": encoding,
         "decimal": decimal,
     }
-    _refresh(Home.locate(home), {"paths": [str(path.absolute()) for path in paths or []], **reading})
+    _refresh(Home.locate(home), {"paths": list(map(located_file, paths or [])), **reading})
 
 
 @app.command()

@@ -22,6 +22,11 @@ HomeOption = Annotated[
 ]
 
 
+def located_file(path: Path | None) -> str | None:
+    """For a run's config, which the UI may execute again from another folder."""
+    return str(path.absolute()) if path else None
+
+
 def console(*, stderr: bool = False) -> Console:
     # Names from data must never be read as Rich markup.
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)

@@ -40,7 +40,7 @@ def show_forecast(warehouse: "Warehouse", name: str) -> None:
         "held_min_per_day", "within_3min", "value", descending=[True, False, False]
     )
     show_table(
-        "Where most knock-on delay arises",
+        "Where most knock-on delay arises" if overall["held_min_per_day"] else "The least punctual places",
         ["Location", "Knock-on a day", "Within 3 min", "Mean delay"],
         (
             [

@@ -9,7 +9,7 @@ import typer
 from assets.errors import KnockonError
 from assets.home import Home
 from pipelines.commands.forecasts import DaskOption, job_for
-from pipelines.commands.shared import HomeOption, say, showing_progress
+from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
 
 app = typer.Typer()
 
@@ -38,7 +38,12 @@ def sweep(
     from pipelines.commands.what_if_summaries import show_comparison, show_sweep
 
     located = Home.locate(home)
-    _run(located, "compare", "comparisons", {"a": base, "scenarios": list(map(str, scenarios)), "dask": dask})
+    _run(
+        located,
+        "compare",
+        "comparisons",
+        {"a": base, "scenarios": list(map(located_file, scenarios)), "dask": dask},
+    )
     with published(located) as warehouse:
         if len(scenarios) == 1:
             show_comparison(warehouse, base, scenarios[0].stem, top)
@@ -61,6 +66,7 @@ def compare(
     _run(located, "compare", "comparisons", {"a": a, "b": [b]}, needs_model=False)
     with published(located) as warehouse:
         show_comparison(warehouse, a, b, top)
+    say("`knockon report` adds this to the report.")
 
 
 @app.command()
@@ -129,6 +135,6 @@ def disruptions(
     from pipelines.commands.what_if_summaries import show_disruptions
 
     located = Home.locate(home)
-    _run(located, "fit_disruptions", "disruption_fits", {"log": str(log) if log else None})
+    _run(located, "fit_disruptions", "disruption_fits", {"log": located_file(log)})
     with published(located) as warehouse:
         show_disruptions(warehouse, top)

@@ -7,6 +7,7 @@ import pytest
 
 from assets.distributions.model import load_model
 from assets.forecasts.forecasting import timetable_of
+from assets.forecasts.network import describe, headways_for
 from assets.forecasts.typical_day import typical_day, typical_days
 from tests.railways import DAY, DEFAULTS, forecast, frame, train
 
@@ -95,3 +96,31 @@ def test_thin_and_cancelled_days_are_not_typical():
         orient="row",
     )
     assert typical_days(days)[-1] == DAY + timedelta(2)
+
+
+@pytest.mark.parametrize(("track", "n_trains", "expected_s"), [("1", 2, 180), ("1", 8, 120), (None, 2, 120)])
+def test_an_assumed_headway_gives_way_to_the_regular_plan(warehouse, track, n_trains, expected_s):
+    rows = [row for k in range(n_trains) for row in train(str(k), ("A", "departure", track, 120 * k, None))]
+    model = load_model(warehouse, DEFAULTS.model.defaults)
+    assert headways_for(describe(frame(rows), model, DEFAULTS), model, DEFAULTS)["h_used_s"].to_list() == [
+        expected_s
+    ]
+
+
+def test_the_default_chance_of_a_running_delay_grows_with_the_run(warehouse):
+    settings = DEFAULTS.changed(
+        model={"defaults": {"entry": {"probability": 0, "mean_s": 0}, "run_supplement": 0}}
+    )
+    rows = [
+        row
+        for run_s in (60, 600, 1800)
+        for row in train(
+            f"{run_s:04}", (f"A{run_s}", "departure", None, 0, None), ("B", "arrival", None, run_s, None)
+        )
+    ]
+    found = forecast(
+        frame(rows), load_model(warehouse, settings.model.defaults), settings, runs=20_000, threshold_s=1
+    )
+    assert found.filter(location="B")["p_within_threshold"].to_list() == pytest.approx(
+        [0.8**0.1, 0.8, 0.8**3], abs=0.02
+    )
