@@ -103,7 +103,6 @@ def losses(scores: pl.DataFrame, model: str) -> list[str]:
     for score, label in (("crps_s", "CRPS"), ("brier", "Brier score")):
         best = min((by_model[TRAIN_HISTORY], by_model[POOLED_HISTORY]), key=itemgetter(score))
         if best[score] < by_model[model][score]:
-            found.append(
-                f"{best['model']} has the better {label} ({best[score]:.4g} against {by_model[model][score]:.4g})"
-            )
+            figures = f"{best[score]:.4g} against {by_model[model][score]:.4g}"
+            found.append(f"{best['model']} has the better {label} ({figures})")
     return found

@@ -13,6 +13,7 @@ from pipelines.commands.records import (
     FormatOption,
     MappingOption,
     TimezoneOption,
+    reading_options,
 )
 from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
 
@@ -42,6 +43,7 @@ def job_for(home: Home, job: str) -> str:
 
 @app.command()
 def forecast(
+    context: typer.Context,
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="What to store the forecast as.")],
     timetable: Annotated[
         Path | None,
@@ -75,14 +77,6 @@ def forecast(
 ) -> None:
     """Forecast the punctuality of a timetable."""
     located = Home.locate(home)
-    reading = {
-        "timezone": timezone,
-        "format": format,
-        "mapping": mapping,
-        "date_order": date_order,
-        "encoding": encoding,
-        "decimal": decimal,
-    }
     config = {
         "timetable": located_file(timetable),
         "scenario": located_file(scenario),
@@ -95,7 +89,7 @@ def forecast(
         "seed": seed,
         "threshold_s": threshold,
         "links": located_file(links),
-        "reading": {option: value for option, value in reading.items() if value},
+        "reading": reading_options(context),
     }
     with showing_progress("Starting"):
         from assets.warehouse.publishing import published

@@ -61,6 +61,12 @@ def _show_rows(load: dict[str, Any]) -> None:
             say(f"{n_rows:>11,}  {reason}")
 
 
+def reading_options(context: typer.Context) -> dict[str, str]:
+    """Those of the options above that the command was given."""
+    names = ("timezone", "format", "mapping", "date_order", "encoding", "decimal")
+    return {name: context.params[name] for name in names if context.params[name]}
+
+
 def show_load_summary(result: "ExecuteInProcessResult") -> None:
     """What the `events` step of a run did, and what the home now holds."""
     made = next(
@@ -96,6 +102,7 @@ def show_load_summary(result: "ExecuteInProcessResult") -> None:
 
 @app.command()
 def ingest(
+    context: typer.Context,
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")],
     timezone: TimezoneOption = None,
     format: FormatOption = None,
@@ -109,15 +116,7 @@ def ingest(
     from assets.records.assets import TABLES
     from pipelines.runner import materialize
 
-    config = {
-        "paths": list(map(located_file, paths)),
-        "timezone": timezone,
-        "format": format,
-        "mapping": mapping,
-        "date_order": date_order,
-        "encoding": encoding,
-        "decimal": decimal,
-    }
+    config = {"paths": list(map(located_file, paths)), **reading_options(context)}
     with showing_progress("Loading records"):
         result = materialize(Home.locate(home), [table.name for table in TABLES], {"events": config})
     show_load_summary(result)

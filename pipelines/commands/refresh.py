@@ -14,6 +14,7 @@ from pipelines.commands.records import (
     FormatOption,
     MappingOption,
     TimezoneOption,
+    reading_options,
     show_load_summary,
 )
 from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
@@ -40,6 +41,7 @@ def _refresh(home: Home, loading: dict[str, Any]) -> None:
 
 @app.command()
 def run(
+    context: typer.Context,
     paths: Annotated[
         list[Path] | None, typer.Argument(metavar="[PATH...]", help="Files, folders or archives.")
     ] = None,
@@ -52,15 +54,7 @@ def run(
     home: HomeOption = None,
 ) -> None:
     """Load records (and the home's inbox), then refresh everything made from them."""
-    reading = {
-        "timezone": timezone,
-        "format": format,
-        "mapping": mapping,
-        "date_order": date_order,
-        "encoding": encoding,
-        "decimal": decimal,
-    }
-    _refresh(Home.locate(home), {"paths": list(map(located_file, paths or [])), **reading})
+    _refresh(Home.locate(home), {"paths": list(map(located_file, paths or [])), **reading_options(context)})
 
 
 @app.command()
