@@ -49,9 +49,8 @@ def thinness(day: date, n_events: int, usual_events: list[float]) -> float:
 def _service_levels(warehouse: Warehouse, days: list[date]) -> tuple[Array, list[float]]:
     sizes = warehouse.read(SERVICE_DAYS, service_date=days).sort("service_date")
     usual = [sizes.filter(weekend == WEEKEND)["n_events"].quantile(0.75) or 0.0 for weekend in (False, True)]
-    return np.array(
-        [thinness(*day, usual) for day in sizes.select("service_date", "n_events").iter_rows()]
-    ), usual
+    by_day = sizes.select("service_date", "n_events").iter_rows()
+    return np.array([thinness(day, n_events, usual) for day, n_events in by_day]), usual
 
 
 def read_observations(
@@ -84,4 +83,5 @@ def read_observations(
     columns = {column.name: column.to_numpy() for column in pl.concat(parts)}
     seen = np.bincount(columns["profile"], minlength=len(profiles)) > 0
     columns["profile"] = (np.cumsum(seen, dtype=np.int32) - 1)[columns["profile"]]
-    return Observations(profiles.filter(seen), days, day_weight, *_service_levels(warehouse, days), **columns)
+    thin, usual_events = _service_levels(warehouse, days)
+    return Observations(profiles.filter(seen), days, day_weight, thin, usual_events, **columns)
