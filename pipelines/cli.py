@@ -1,5 +1,6 @@
 """The `knockon` command."""
 
+import gc
 import sys
 
 import typer
@@ -20,6 +21,8 @@ for module in (refresh, records, forecasts, what_if, capacity, report, explore):
 
 
 def main() -> None:
+    # Importing the libraries makes millions of lasting objects, which the default would scan again and again.
+    gc.set_threshold(100_000)
     try:
         app()
     except (KnockonError, OSError) as error:

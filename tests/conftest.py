@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -27,9 +28,9 @@ def warehouse(tmp_path):
 @pytest.fixture(scope="session")
 def real_data():
     """Public records, which are kept beside the checkout and not in it."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("KNOCKON_SAMPLES") or Path(__file__).parents[2] / "shared" / "data")
     if not folder.is_dir():
-        pytest.skip("the public sample records are not beside this checkout")
+        pytest.skip("the public sample records are absent; KNOCKON_SAMPLES names their folder")
     return folder
 
 

@@ -1,8 +1,6 @@
 """From primary delays to the calibrated model."""
 
 from dataclasses import replace
-from hashlib import sha256
-from importlib.metadata import version
 
 import polars as pl
 
@@ -31,7 +29,7 @@ from assets.headways.minimum import binding, read_headways
 from assets.progress import log
 from assets.settings import Settings
 from assets.warehouse.database import Warehouse
-from assets.warehouse.days import batches
+from assets.warehouse.days import batches, fingerprint
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.fits import DISTRIBUTION_FITS
 from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES
@@ -42,11 +40,16 @@ MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES)
 _ORDER_BATCHES = 2
 
 
-def refresh_fits(warehouse: Warehouse, settings: Settings) -> None:
+def refresh_delay_fits(warehouse: Warehouse, settings: Settings) -> None:
+    """Only the fits that the model uses."""
     log.info("Fitting distributions")
-    delays = fit_samples(primary_delay_samples(warehouse, history_days(warehouse, settings.model)))
-    buffers = fit_samples(buffer_samples(warehouse, typical_day(warehouse)))
-    warehouse.replace(DISTRIBUTION_FITS, pl.concat([delays, buffers]))
+    samples = primary_delay_samples(warehouse, history_days(warehouse, settings.model))
+    warehouse.replace(DISTRIBUTION_FITS, fit_samples(samples))
+
+
+def refresh_fits(warehouse: Warehouse, settings: Settings) -> None:
+    refresh_delay_fits(warehouse, settings)
+    warehouse.append(DISTRIBUTION_FITS, fit_samples(buffer_samples(warehouse, typical_day(warehouse))))
 
 
 def learn_model(warehouse: Warehouse, settings: Settings, without: pl.DataFrame | None = None) -> Model:
@@ -88,9 +91,7 @@ def learn_model(warehouse: Warehouse, settings: Settings, without: pl.DataFrame 
 
 def _stamp(warehouse: Warehouse, settings: Settings) -> str:
     days = warehouse.read(SERVICE_DAYS).sort("service_date").rows()
-    return sha256(
-        repr((version("knockon"), days, warehouse.timezone, settings.headways, settings.model)).encode()
-    ).hexdigest()
+    return fingerprint(days, warehouse.timezone, settings.headways, settings.model)
 
 
 def refresh_model(warehouse: Warehouse, settings: Settings) -> None:

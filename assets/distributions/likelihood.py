@@ -1,5 +1,7 @@
 """Interval-censored maximum likelihood: one family fitted to a batch of samples."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from assets.distributions.newton import maximise
 _LEAST_PROBABILITY = 1e-9
 _FURTHEST_SHIFT_SD = 30  # further down, a positive family is a normal distribution in all but name
 _DIFFERENCE = 1e-5
+_MOST_THREADS = 4
 
 
 class Estimate(NamedTuple):
@@ -99,16 +102,23 @@ class _Model:
 
 def fit_families(cells: Cells, *, signed: bool) -> dict[str, Estimate]:
     """Signed samples give positive families a fitted shift; the others give every family a mass at zero."""
-    estimates: dict[str, Estimate] = {}
-    for name, family in FAMILIES.items():
-        if name == "erlang":
-            gamma_shape = estimates["gamma"].parameters[:, :1]
-            givens = [np.maximum(np.floor(gamma_shape), 1), np.ceil(gamma_shape)]
-        else:
-            givens = [cells.mode if name == "degenerate" else cells.resolution]
+
+    def fit(family: Family, givens: list[np.ndarray]) -> Estimate:
         models = [model for given in givens for model in _candidates(family, cells, signed, given)]
-        estimates[name] = _best([model.fit(start) for model in models for start in _starts(family)])
-    return estimates
+        return _best([model.fit(start) for model in models for start in _starts(family)])
+
+    # Most of the time goes into SciPy's special functions, which release the interpreter.
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        fits = {
+            name: pool.submit(fit, family, [cells.mode if name == "degenerate" else cells.resolution])
+            for name, family in FAMILIES.items()
+            if name != "erlang"
+        }
+        shape = fits["gamma"].result().parameters[:, :1]
+        fits["erlang"] = pool.submit(
+            fit, FAMILIES["erlang"], [np.maximum(np.floor(shape), 1), np.ceil(shape)]
+        )
+        return {name: fits[name].result() for name in FAMILIES}
 
 
 def _candidates(family: Family, cells: Cells, signed: bool, given: np.ndarray) -> list[_Model]:

@@ -48,6 +48,7 @@ def thinness(day: date, n_events: int, usual_events: list[float]) -> float:
 
 def _service_levels(warehouse: Warehouse, days: list[date]) -> tuple[Array, list[float]]:
     sizes = warehouse.read(SERVICE_DAYS, service_date=days).sort("service_date")
+    sizes = sizes.with_columns(pl.col("n_events") - pl.col("n_cancelled"))
     usual = [sizes.filter(weekend == WEEKEND)["n_events"].quantile(0.75) or 0.0 for weekend in (False, True)]
     by_day = sizes.select("service_date", "n_events").iter_rows()
     return np.array([thinness(day, n_events, usual) for day, n_events in by_day]), usual

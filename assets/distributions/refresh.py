@@ -11,15 +11,25 @@ from assets.distributions.settings import ModelSettings
 from assets.headways.knock_on import knock_on_delays
 from assets.headways.minimum import binding, read_headways
 from assets.warehouse.database import Warehouse
-from assets.warehouse.days import derive_by_day
+from assets.warehouse.days import derive_by_day, fingerprint
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.headways import KIND
 from quality_checks.tables.primary_delays import KNOCK_ON_DELAYS, PRIMARY_DELAYS, PROCESS_TIMES
 
+_STRAY_SHARE = 0.1
+
+
+def measured_days(warehouse: Warehouse) -> list[date]:
+    """Those with actual times, less strays such as a night train from before the export, or a wrong year."""
+    days, n_measured = warehouse.read(SERVICE_DAYS).sort("service_date"), pl.col("n_measured")
+    # The size of the day that the median event belongs to, which any number of strays cannot move.
+    usual = n_measured.sort().filter(2 * n_measured.sort().cum_sum() >= n_measured.sum()).first()
+    return days.filter(n_measured > _STRAY_SHARE * usual)["service_date"].to_list()
+
 
 def history_days(warehouse: Warehouse, settings: ModelSettings) -> list[date]:
     """The days that the model learns from."""
-    days = sorted(warehouse.read(SERVICE_DAYS).filter(pl.col("n_measured") > 0)["service_date"])
+    days = measured_days(warehouse)
     return [day for day in days if days[-1] - day < timedelta(settings.history_days)]
 
 
@@ -36,5 +46,7 @@ def refresh_delays(warehouse: Warehouse, redo: Sequence[date] = ()) -> list[date
         runs = with_lateness(read_runs(warehouse, days), times)
         return [primary_delays(runs, headways), knock_on_delays(runs, headways)]
 
-    recipe = (headways.rows(), times.rows())
-    return derive_by_day(warehouse, [PRIMARY_DELAYS, KNOCK_ON_DELAYS], derive, recipe=recipe, redo=redo)
+    recipe = fingerprint(headways.rows(), times.rows())
+    return derive_by_day(
+        warehouse, [PRIMARY_DELAYS, KNOCK_ON_DELAYS], derive, recipe=lambda day: recipe, redo=redo
+    )

@@ -6,9 +6,9 @@ from operator import itemgetter
 
 import polars as pl
 
-from assets.distributions.learning import learn_model, refresh_fits
+from assets.distributions.learning import learn_model, refresh_delay_fits
 from assets.distributions.model import Model
-from assets.distributions.refresh import refresh_delays, refresh_process_times
+from assets.distributions.refresh import history_days, measured_days, refresh_delays, refresh_process_times
 from assets.errors import KnockonError
 from assets.forecasts.forecasting import forecast_each_day, timetable_of
 from assets.forecasts.scores import POOLED_HISTORY, TRAIN_HISTORY, Rivals, Scorecard
@@ -33,7 +33,7 @@ _CARRIED_OVER = (EVENTS, SERVICE_DAYS, CONFLICT_EVIDENCE, PLANNED_HEADWAYS, DERI
 
 def held_out_days(warehouse: Warehouse, cut: date | None, most_days: int) -> list[date]:
     """The measured days from `cut` on. Without one, the latest fifth; none if there are too few."""
-    days = sorted(warehouse.read(SERVICE_DAYS).filter(pl.col("n_measured") > 0)["service_date"])
+    days = measured_days(warehouse)
     if cut is None:
         return days[-min(int(_SHARE_HELD_OUT * len(days)), most_days) :] if len(days) >= LEAST_DAYS else []
     if not days or not days[0] < cut <= days[-1]:
@@ -51,10 +51,10 @@ def learn_before(warehouse: Warehouse, cut: date, settings: Settings) -> tuple[M
         past.execute("DELETE FROM derived_days WHERE table_name = 'primary_delays'")
         refresh_conflicts(past, settings.headways)
         refresh_planned_headways(past)
-        refresh_minimum_headways(past, settings.headways)
+        refresh_minimum_headways(past, settings.headways, history_days(past, settings.model))
         refresh_process_times(past, settings.model)
         refresh_delays(past)
-        refresh_fits(past, settings)
+        refresh_delay_fits(past, settings)
         return learn_model(past, settings), Rivals(past)
 
 

@@ -49,7 +49,7 @@ _FALLBACKS = {
     "line": "the line's history, as the train is new there",
     "place": "the location's history, as the line is new there",
     "pooled": "values pooled over the whole railway, as there is too little history at the location",
-    "default": "the default delays in the settings, as there is no history",
+    "default": "the default delays in the settings, as there is no history, or too little",
 }
 _NOTES_KEPT = 12
 

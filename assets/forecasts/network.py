@@ -34,6 +34,7 @@ from quality_checks.tables.forecasts import BASES
 
 _OUT_OF_ORDER_S = 600
 _DEFAULT_RUN_S = 600
+_UNDECLARED_RANK = 2.0
 
 
 def with_sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
@@ -105,8 +106,8 @@ def describe(timetable: pl.DataFrame, model: Model, settings: Settings) -> pl.Da
         weekend=WEEKEND
     )
     events = _with_day_effects(with_sources(events, model), model.constants)
-    ranks = dict(model.priorities.select("category", "rank").iter_rows()) | settings.forecast.ranks
-    usual_rank = float(np.median(list(ranks.values()))) if ranks else 1.0
+    ranks = settings.forecast.ranks or dict(model.priorities.select("category", "rank").iter_rows())
+    usual_rank = _UNDECLARED_RANK if settings.forecast.ranks else float(np.median([*ranks.values()] or 1))
     is_pooled = ~pl.col("place_known")
     basis = [
         pl.col("train_known") & ~is_pooled,

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from assets.distributions.refresh import history_days
 from assets.headways.refresh import refresh_conflicts, refresh_minimum_headways, refresh_planned_headways
 from assets.table_assets import DayRange, Results, SettingsParam, WarehouseParam, materialized, table_asset
 from quality_checks.tables.headways import BUFFER_TIMES, CONFLICTS, MINIMUM_HEADWAYS, PLANNED_HEADWAYS
@@ -22,7 +23,7 @@ def planned_headways(config: DayRange, warehouse: WarehouseParam) -> Results:
 
 @table_asset(MINIMUM_HEADWAYS, group="headways", deps=[PLANNED_HEADWAYS])
 def minimum_headways(warehouse: WarehouseParam, settings: SettingsParam) -> Results:
-    refresh_minimum_headways(warehouse, settings.headways)
+    refresh_minimum_headways(warehouse, settings.headways, history_days(warehouse, settings.model))
     known = warehouse.read(MINIMUM_HEADWAYS).filter(pl.col("h_min_s").is_not_null())
     yield materialized(
         warehouse, MINIMUM_HEADWAYS, with_a_figure=len(known), median_h_min_s=known["h_min_s"].median()

@@ -45,7 +45,8 @@ def is_exclusive(realised: Array) -> bool:
     `realised[s]` counts the pairs with a realised headway of s seconds.
     """
     together = realised[:30].sum()
-    return bool(together < 3 or together / 30 < 0.35 * realised[60:300].sum() / 240)
+    apart = max(realised[60:300].mean(), realised[300:].mean())
+    return bool(together < 3 or together / 30 < 0.35 * apart)
 
 
 def is_limit(h_s: float, n_below: float, due: Array, late: Array) -> bool:

@@ -1,5 +1,6 @@
 """The minimum headway of every kind of conflict: estimated, declared, or a stated fallback."""
 
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _HISTOGRAMS = """
                (least(greatest(first_delay_s + delay_change_s, -$close), 2 * $close) / $step)::INT AS late
         FROM planned_headways
         WHERE planned_headway_s + delay_change_s >= 0 AND hour BETWEEN $first_hour AND $last_hour
+          AND service_date >= $since
           AND {passenger_filter}
     )
     SELECT {key}, grouping(realised, planned, due, late) AS histogram,
@@ -43,10 +45,11 @@ def is_passenger(category: str | None, settings: HeadwaySettings) -> bool:
     return not any(word.casefold() in (category or "").casefold() for word in settings.non_passenger)
 
 
-def _histograms(warehouse: Warehouse, settings: HeadwaySettings, *, split: bool) -> pl.DataFrame:
+def _histograms(warehouse: Warehouse, settings: HeadwaySettings, since: date, *, split: bool) -> pl.DataFrame:
     parameters: dict[str, Any] = {
         "first_hour": settings.first_hour,
         "last_hour": settings.last_hour,
+        "since": since,
         "close": CLOSE_PAIR_S,
         "step": STEP_S,
     }
@@ -75,7 +78,11 @@ def _estimate(histograms: pl.DataFrame, settings: HeadwaySettings) -> dict[str, 
     row: dict[str, Any] = {"n_pairs": int(n[planned].sum()), "status": "too_few_pairs"}
     row["exclusive"] = is_exclusive(realised)
     found = floor(realised, settings.quantile) if realised.any() else None
-    row["achieved_s"] = found.low_s if found else None
+    # One or two short headways may be wrong timestamps; three have been achieved.
+    third_shortest_s = np.searchsorted(np.cumsum(realised), 3)
+    row["achieved_s"] = (
+        max(found.low_s, third_shortest_s) if found and third_shortest_s < CLOSE_PAIR_S else None
+    )
     if row["n_pairs"] < settings.min_pairs:
         return row
     planned &= value <= CLOSE_PAIR_S
@@ -155,14 +162,14 @@ def _joined(conflicts: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def minimum_headways(warehouse: Warehouse, settings: HeadwaySettings) -> pl.DataFrame:
+def minimum_headways(warehouse: Warehouse, settings: HeadwaySettings, since: date) -> pl.DataFrame:
     """Rows of `minimum_headways`: one for each conflict, and for each pair of categories with its own."""
     conflicts = warehouse.read(CONFLICTS)
-    kinds = _joined(conflicts, _estimates(_histograms(warehouse, settings, split=False), settings))
+    kinds = _joined(conflicts, _estimates(_histograms(warehouse, settings, since, split=False), settings))
     is_estimated = pl.col("status") == "estimated"
     estimated = kinds.filter(is_estimated)
     if settings.by_category:
-        split = _joined(conflicts, _estimates(_histograms(warehouse, settings, split=True), settings))
+        split = _joined(conflicts, _estimates(_histograms(warehouse, settings, since, split=True), settings))
         kinds = pl.concat([kinds, split.filter(is_estimated)])
     return with_headways(kinds, estimated, settings).select(MINIMUM_HEADWAYS.column_names).sort(_KEY)
 

@@ -86,6 +86,10 @@ def _remember(warehouse: Warehouse, given: str | None, in_settings: str | None) 
         warehouse.remember_timezone(zone)
 
 
+def _n_locations(warehouse: Warehouse) -> int:
+    return warehouse.value("SELECT count(DISTINCT location) FROM events")
+
+
 def _figures(warehouse: Warehouse, load: Load) -> dict[str, object]:
     """What the UI shows of a load, and what the command line's summary is made from."""
     days = warehouse.read(SERVICE_DAYS)
@@ -132,7 +136,12 @@ def events(
 ) -> Results:
     sources = _sources(config, settings.records, home)
     _remember(warehouse, config.timezone, settings.records.timezone)
+    demo_locations = _n_locations(warehouse) if warehouse.get_property("notice") else 0
     load = load_files(warehouse, sources, config.days())
+    if demo_locations and _n_locations(warehouse) > demo_locations:
+        raise KnockonError(
+            f"{home.root} holds the demo's invented railway. Give your own records another --home."
+        )
     files = warehouse.read(SOURCE_FILES)
     failed = files.filter(status="failed").select("source", "error")
     if not warehouse.count(EVENTS):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from hashlib import sha256
+from importlib.metadata import version
 
 import polars as pl
 
@@ -13,6 +14,7 @@ from quality_checks.tables.bookkeeping import DERIVED_DAYS, SERVICE_DAYS
 
 # Bounds memory, whatever the length of the history.
 EVENTS_PER_BATCH = 300_000
+_RELEASE = version("knockon")
 
 
 def record_days(warehouse: Warehouse, days: list[date]) -> None:
@@ -22,8 +24,8 @@ def record_days(warehouse: Warehouse, days: list[date]) -> None:
         SELECT service_date, count(DISTINCT train) AS n_trains, count(*) AS n_events,
                count(delay_s) FILTER (NOT cancelled) AS n_measured,
                count(*) FILTER (cancelled) AS n_cancelled,
-               hex(bit_xor(hash(train, sequence, location, event, track, category, line,
-                                planned, actual, cancelled))) AS checksum
+               hex(sum(hash(train, sequence, location, event, track, category, line,
+                            planned, actual, cancelled))) AS checksum
         FROM events WHERE service_date IN (SELECT unnest(?)) GROUP BY ALL ORDER BY service_date
         """,
         [days],
@@ -39,23 +41,29 @@ def batches(warehouse: Warehouse, days: list[date]) -> Iterator[list[date]]:
         yield group["service_date"].to_list()
 
 
+def fingerprint(*parts: object) -> str:
+    """Changes with `parts`, and with the release, which may derive things differently."""
+    return sha256(repr((_RELEASE, parts)).encode()).hexdigest()[:24]
+
+
 def derive_by_day(
     warehouse: Warehouse,
     tables: Sequence[Table],
     derive: Callable[[list[date]], Sequence[pl.DataFrame]],
     *,
-    recipe: object = None,
+    recipe: Callable[[date], object] = lambda day: None,
     redo: Sequence[date] = (),
 ) -> list[date]:
     """Derive `tables` for the days that changed or are in `redo`, and return those days.
 
-    `recipe` is all else that the result depends on; when its repr changes, every day is stale.
+    `recipe` gives all else that a day's result depends on; when its repr changes, the day is stale.
     """
     name = tables[0].name
-    recipe_hash = sha256(repr((tables, warehouse.timezone, recipe)).encode()).hexdigest()[:16]
-    wanted = warehouse.read(SERVICE_DAYS).select(
-        "service_date", table_name=pl.lit(name), stamp=pl.col("checksum") + recipe_hash
-    )
+    days, shape = warehouse.read(SERVICE_DAYS), fingerprint(tables, warehouse.timezone)
+    stamps = [
+        fingerprint(shape, checksum, recipe(day)) for day, checksum in days["service_date", "checksum"].rows()
+    ]
+    wanted = days.select("service_date", table_name=pl.lit(name), stamp=pl.Series(stamps, dtype=pl.String))
     current = warehouse.read(DERIVED_DAYS, table_name=name).join(
         wanted, on=["service_date", "stamp"], how="semi"
     )
@@ -65,9 +73,9 @@ def derive_by_day(
         warehouse.execute(
             f"DELETE FROM {table.name} WHERE service_date NOT IN (SELECT unnest(?::DATE[]))", [sorted(fresh)]
         )
-    for days in batches(warehouse, stale):
-        log.info("Deriving %s: day %d of %d", name, stale.index(days[-1]) + 1, len(stale))
-        for table, rows in zip(tables, derive(days), strict=True):
+    for batch in batches(warehouse, stale):
+        log.info("Deriving %s: day %d of %d", name, stale.index(batch[-1]) + 1, len(stale))
+        for table, rows in zip(tables, derive(batch), strict=True):
             warehouse.append(table, rows)
     warehouse.replace(DERIVED_DAYS, wanted, table_name=name)
     return stale

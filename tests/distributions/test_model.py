@@ -153,14 +153,16 @@ def test_recent_days_weigh_more(warehouse):
         lambda random, day, _: random.exponential(60 if day < 20 else 240), exponential_run, days=40
     )
     load(warehouse, records)
-    means_s = [
+    shares = [
         forecast(last_day(warehouse), calibrated(warehouse, DEFAULTS.changed(model={"half_life_days": days})))
         .filter(location="A")["p_within_3min"]
         .mean()
         for days in (3, 10_000)
     ]
-    recent, early = 1 - np.exp(-180 / 240), 1 - np.exp(-180 / 60)
-    assert means_s == pytest.approx([recent, (recent + early) / 2], abs=0.06)
+    on_time = warehouse.frame(
+        "SELECT delay_s < 180 FROM events WHERE location = 'A' ORDER BY service_date"
+    ).to_series()
+    assert shares == pytest.approx([on_time.tail(300).mean(), on_time.mean()], abs=0.04)
 
 
 @pytest.mark.parametrize(

@@ -121,6 +121,15 @@ def test_the_default_chance_of_a_running_delay_grows_with_the_run(warehouse):
     found = forecast(
         frame(rows), load_model(warehouse, settings.model.defaults), settings, runs=20_000, threshold_s=1
     )
+    # One step of the table of scores blurs up to 5% of the probability.
     assert found.filter(location="B")["p_within_threshold"].to_list() == pytest.approx(
-        [0.8**0.1, 0.8, 0.8**3], abs=0.02
+        [0.8**0.1, 0.8, 0.8**3], abs=0.03
+    )
+
+
+@pytest.mark.parametrize(("declared", "others"), [({"intercity": 1}, 2), ({"intercity": 4}, 2)])
+def test_one_declared_rank_sets_its_category_apart(timetable, model, declared, others):
+    events = describe(timetable, model, DEFAULTS.changed(forecast={"ranks": declared}))
+    assert (
+        dict(events["category", "rank"].unique().rows()) == {"regional": others, "freight": others} | declared
     )

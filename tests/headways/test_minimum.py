@@ -1,10 +1,13 @@
+from datetime import timedelta
+
 import numpy as np
 import polars as pl
 import pytest
 
 from assets.headways.estimators import envelope, floor
+from assets.headways.refresh import refresh_minimum_headways
 from quality_checks.tables.headways import BUFFER_TIMES, MINIMUM_HEADWAYS
-from tests.railways import DEFAULTS, derive_headways, load, queueing_line
+from tests.railways import DAY, DEFAULTS, derive_headways, load, queueing_line
 
 
 def at_a(warehouse, records, **settings):
@@ -83,3 +86,23 @@ def test_brussels_central_has_its_known_floors(warehouse, real_data):
     rows = warehouse.read(MINIMUM_HEADWAYS, location="BRUSSEL-CENTRAAL", pattern="departure-departure")
     expected = {"0/1": 87, "0/2": 87, "0/3": 168, "0/4": 168, "0/5": 168, "0/6": 168}
     assert dict(rows.select("first_track", "h_min_s").rows()) == pytest.approx(expected, abs=20)
+
+
+@pytest.mark.parametrize("n_wrong", [1, 4])
+def test_a_few_wrong_timestamps_do_not_erase_a_long_headway(warehouse, n_wrong):
+    records = queueing_line(gap_s=420, headway_s=330, mean_delay_s=150, days=4 * n_wrong)
+    follows = pl.col("actual").filter(pl.col("train") == "T10").first().over("service_date", "location")
+    is_wrong = (pl.col("train") == "T11") & (pl.col("service_date").rank("dense") <= n_wrong)
+    wrong = records.with_columns(
+        actual=pl.when(is_wrong).then(follows + pl.duration(seconds=2)).otherwise("actual")
+    )
+    assert at_a(warehouse, wrong, default_same_track_s=400)[0]["h_used_s"] == 330
+
+
+def test_headways_from_before_the_history_are_forgotten(warehouse):
+    resignalled = DAY + timedelta(10)
+    old, new = (queueing_line(headway_s=headway_s) for headway_s in (100, 150))
+    is_old = pl.col("service_date") < resignalled
+    derive_headways(load(warehouse, pl.concat([old.filter(is_old), new.filter(~is_old)])))
+    refresh_minimum_headways(warehouse, DEFAULTS.headways, [resignalled])
+    assert warehouse.read(MINIMUM_HEADWAYS, location="A")["h_min_s"].item() == 150

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import shutil
 from pathlib import Path
 
 import polars as pl
@@ -12,6 +13,7 @@ from assets.settings import Settings
 from assets.toml_files import parse_toml
 from quality_checks.dictionary import data_dictionary
 from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORECAST_SUMMARIES
+from tests.railways import queueing_line
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -108,3 +110,9 @@ def test_query_refuses_clearly(demo_home, knockon, sql, message):
 
 def test_query_in_an_empty_home_says_how_to_start(tmp_path, knockon):
     assert "knockon run" in knockon("query", "SELECT 1", "--home", tmp_path).stderr
+
+
+def test_another_railway_is_not_mixed_into_the_demo(demo_home, knockon, tmp_path):
+    shutil.copy(demo_home / "knockon.duckdb", tmp_path)
+    queueing_line(days=1).write_csv(tmp_path / "mine.csv")
+    assert "another --home" in knockon("ingest", tmp_path / "mine.csv", "--home", tmp_path).stderr
