@@ -1,20 +1,32 @@
 """The analytic engines: distributions in one pass, in fixed order (Otsuki et al.) or pairwise (Büker)."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import repeat
 
 import numpy as np
 
-from propagation.analytic_kernel import MOST_SCORES, NODE, OUTCOME, Output, State, propagate_rows
-from propagation.analytic_plan import Grid, choose_grid, earlier_meetings, make_plan
+from propagation.analytic_kernel import (
+    MOST_SCORES,
+    NODE,
+    OUTCOME,
+    Output,
+    State,
+    describe_mixed,
+    propagate_rows,
+)
+from propagation.analytic_plan import Grid, Plan, choose_grid, earlier_meetings, make_plan
 from propagation.arcs import Reach
 from propagation.arrays import Array, aligned
 from propagation.disruptions import InfrastructureFault, Restriction, TrainFault
-from propagation.graph import build_graph
+from propagation.graph import Graph, build_graph
 from propagation.meetings import MEMORY
 from propagation.network import Network
 from propagation.result import LEVELS, Distribution, Result, carried_knock_on
 
 _NOTABLE_BEYOND = 0.01
+_NODES_AT_ONCE = 4096
 # Shares of knock-on delay from which the mean delay is off by about a tenth: see docs/engines.md.
 _LARGE_IF_INDEPENDENT, _LARGE_IF_REMEMBERED = 0.2, 0.4
 
@@ -62,6 +74,43 @@ def _price_notes(late_s: Array, knock_on_s: Array, independent: bool) -> list[st
     ]
 
 
+def _propagated(plan: Plan, graph: Graph, grid: Grid, output: Output) -> dict[str, Array]:
+    """Fill in `output`, with a thread for each kind of day. Returns the outcomes, averaged over the kinds."""
+    n_slots, n_days, n_events = int(graph.slot.max()) + 1, len(plan.day_weights), len(plan.steps)
+    width, at_once = (grid.n_levels // 8 + 1) * 8, _NODES_AT_ONCE if n_days > 1 else 0
+    finals, final_sizes = np.zeros((n_days, at_once, width)), np.zeros((n_days, at_once), np.int64)
+    states = [
+        State(
+            float(effect),
+            aligned(float, n_slots, width),
+            np.zeros(n_slots, np.int64),
+            np.zeros(2 * n_events, NODE),
+            np.zeros(len(graph.arcs), MEMORY),
+            np.zeros(n_events, OUTCOME),
+            finals[day],
+            final_sizes[day],
+            aligned(float, 8, 3 * width),
+            np.zeros((plan.sources["n_knots"].max() + 3, MOST_SCORES)),
+        )
+        for day, effect in enumerate(plan.day_effects)
+    ]
+    if n_days == 1:
+        propagate_rows(plan, graph, grid, states[0], graph.nodes, output)
+    else:
+        mixed = aligned(float, width)
+        with ThreadPoolExecutor(n_days) as pool:
+            for nodes in np.split(graph.nodes, range(at_once, len(graph.nodes), at_once)):
+                list(
+                    pool.map(
+                        partial(propagate_rows, plan, graph, grid), states, repeat(nodes), repeat(output)
+                    )
+                )
+                describe_mixed(plan, grid, nodes, finals, final_sizes, mixed, output)
+    return {
+        name: plan.day_weights @ [state.outcomes[name] for state in states] for name in OUTCOME.names or ()
+    }
+
+
 def analyse(
     network: Network,
     *,
@@ -78,27 +127,15 @@ def analyse(
     kept[wanted] = np.arange(len(wanted))
     met_before = earlier_meetings(graph.arcs, network.train.astype(np.int64))
     plan = make_plan(network, grid, kept, np.full_like(met_before, -1) if independent else met_before)
-    n_slots, n_days = int(graph.slot.max()) + 1, len(plan.day_weights)
-    width = (grid.n_levels // 8 + 1) * 8
-    state = State(
-        aligned(float, n_slots, n_days, width),
-        np.zeros((n_slots, n_days), np.int64),
-        np.zeros((2 * n_events, n_days), NODE),
-        np.zeros((len(graph.arcs), n_days), MEMORY),
-        aligned(float, 9, 3 * width),
-        np.zeros((plan.sources["n_knots"].max() + 3, MOST_SCORES)),
-    )
     output = Output(
-        np.zeros(n_events, OUTCOME),
         np.asarray(thresholds_s, float) / grid.step_s + grid.zero,
         np.empty((len(thresholds_s), n_events)),
         np.empty((n_events, len(LEVELS)), np.float32),
         np.zeros((len(wanted), grid.n_levels)),
     )
-    propagate_rows(plan, graph, grid, state, output)
-
-    late_s, alone_s = output.outcomes["late"] * grid.step_s, output.outcomes["late_alone"] * grid.step_s
-    held_s, beyond = np.maximum(late_s - alone_s, 0), np.clip(output.outcomes["beyond"], 0, 1)
+    outcomes = _propagated(plan, graph, grid, output)
+    late_s, alone_s = outcomes["late"] * grid.step_s, outcomes["late_alone"] * grid.step_s
+    held_s, beyond = np.maximum(late_s - alone_s, 0), np.clip(outcomes["beyond"], 0, 1)
     levels_s = (np.arange(grid.n_levels) - grid.zero) * grid.step_s
     notes += _feature_notes(network) + _range_notes(network, grid, beyond)
     knock_on_s = carried_knock_on(late_s, held_s, graph.is_first)

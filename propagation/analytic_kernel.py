@@ -42,16 +42,21 @@ _FEW_WEIGHTS, _MANY_WEIGHTS = (
 
 
 class State(NamedTuple):
-    rows: Array  # (slots, days, more than the levels)
-    sizes: Array  # (slots, days)
-    nodes: Array  # (nodes, days)
-    memory: Array  # (arcs, days)
+    """Of one kind of day."""
+
+    day_effect: float
+    rows: Array  # (slots, more than the levels)
+    sizes: Array  # by slot
+    nodes: Array
+    memory: Array  # by arc
+    outcomes: Array  # by event, in levels
+    finals: Array  # the rows of the latest nodes; none if there is only one kind of day
+    final_sizes: Array
     work: Array
     quantiles: Array  # (knots + 3, scores)
 
 
 class Output(NamedTuple):
-    outcomes: Array  # by event, in levels
     thresholds: Array  # in levels
     within: Array  # (thresholds, events)
     quantiles_s: Array
@@ -59,11 +64,11 @@ class Output(NamedTuple):
 
 
 @part
-def _trimmed(row: Array, size: int, grid: Grid, outcome: np.void, weight: float) -> int:
+def _trimmed(row: Array, size: int, grid: Grid, outcome: np.void) -> int:
     """The size without the negligible tail, and with what is past the range moved to the last level."""
     if size >= grid.n_levels:
         size = grid.n_levels - 1
-        outcome["beyond"] += weight * row[size]
+        outcome["beyond"] += row[size]
     while size > 16 and row[size - 16] < grid.negligible:
         size -= 16
     while size > 0 and row[size - 1] < grid.negligible:
@@ -86,15 +91,13 @@ def _add_plain(plan: Plan, source: int, row: Array, down: float, out: Array, wor
 
 
 @merged
-def _leave_alone(
-    plan: Plan, grid: Grid, state: State, event: int, day: int, before: Array, row: Array
-) -> int:
+def _leave_alone(plan: Plan, grid: Grid, state: State, event: int, before: Array, row: Array) -> int:
     step, work = plan.steps[event], state.work
     source = plan.sources[step.source]
     if source.n_knots:
         single = len(before) < 3 or before[-3] > 0.999
         scores, weights = (_MANY_SCORES, _MANY_WEIGHTS) if single else (_FEW_SCORES, _FEW_WEIGHTS)
-        table, mean = plan.tables[source.table :], step.mean + step.day_loading * plan.day_effects[day]
+        table, mean = plan.tables[source.table :], step.mean + step.day_loading * state.day_effect
         quantiles_at(table, source.n_knots, mean, step.spread, scores, state.quantiles)
         origin, up, out = -grid.zero - step.supplement, step.trigger - step.supplement, work[0, : len(row)]
         size = add_conditional(before, origin, table[: source.n_knots], state.quantiles, weights, up, out)
@@ -117,27 +120,27 @@ def _raised(row: Array, size: int, begin: float, end: float) -> int:
 
 
 @merged
-def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, day: int, size: int) -> int:
+def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, size: int) -> int:
     """Apply an arc. Returns the new size."""
     arc, work, nodes = graph.arcs[index], state.work, state.nodes
     node, slot = 2 * arc.event + 1, graph.slot[arc.other]
-    row, other = state.rows[graph.slot[node], day], state.rows[slot, day, : state.sizes[slot, day] + 1]
-    own, ours, theirs = row[: size + 1], nodes[node, day], nodes[arc.other, day]
+    row, other = state.rows[graph.slot[node]], state.rows[slot, : state.sizes[slot] + 1]
+    own, ours, theirs = row[: size + 1], nodes[node], nodes[arc.other]
     buffer, probability = arc.buffer_s / grid.step_s, plan.steps[arc.other >> 1].run_probability
     offset = plan.offset if arc.kind == CONFLICT else 0.0
     always = arc.lead_s == np.inf and arc.longest_wait_s == np.inf
     lead = 4 * grid.n_levels
     if arc.lead_s < np.inf:
         # Where the order is settled at an earlier event, the mean change since then is allowed for.
-        since = theirs.mean - nodes[arc.other_decider, day].mean
-        since -= nodes[node - 1, day].mean - nodes[arc.own_decider, day].mean
+        since = theirs.mean - nodes[arc.other_decider].mean
+        since -= nodes[node - 1].mean - nodes[arc.own_decider].mean
         lead = int(np.floor(arc.lead_s / grid.step_s + since))
 
-    now, expected = state.memory[index, day], np.inf
+    now, expected = state.memory[index], np.inf
     now.closeness, now.slack = theirs.mean - buffer - ours.mean, offset
     now.their_wander, now.own_wander = theirs.wander, ours.wander
     if plan.met_before[index] >= 0:
-        hold = closing_up(state.memory[plan.met_before[index], day], now, offset)
+        hold = closing_up(state.memory[plan.met_before[index]], now, offset)
         near = max(chance_later(own, other, buffer - now.slack - hold, work[0]), chance_caught_up(now))
         if arc.lead_s < np.inf:
             near -= chance_later(own, other, float(lead), work[0])
@@ -175,8 +178,8 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, day: i
     return low + max(size, reach)
 
 
-@merged
-def _describe(row: Array, grid: Grid, event: int, output: Output) -> None:
+@part
+def _describe(plan: Plan, row: Array, grid: Grid, event: int, output: Output) -> None:
     size = len(row) - 1
     for index in range(len(output.thresholds)):
         threshold = output.thresholds[index]
@@ -197,63 +200,74 @@ def _describe(row: Array, grid: Grid, event: int, output: Output) -> None:
         while row[level] > above:
             level += 1
         output.quantiles_s[event, index] = (level - grid.zero) * grid.step_s
+    if plan.steps[event].kept >= 0:
+        add_scaled(output.kept[plan.steps[event].kept], row, 1.0)
 
 
 @merged
-def _work_out(
-    plan: Plan, graph: Graph, grid: Grid, state: State, node: int, day: int, outcome: np.void
-) -> int:
+def _work_out(plan: Plan, graph: Graph, grid: Grid, state: State, node: int, outcome: np.void) -> int:
     """Find the node's distribution on one kind of day. Returns its size."""
-    event, slot, weight = node >> 1, graph.slot[node], plan.day_weights[day]
-    row, moments = state.rows[slot, day, : grid.n_levels + 1], state.nodes[node, day]
+    event, slot = node >> 1, graph.slot[node]
+    row, moments = state.rows[slot, : grid.n_levels + 1], state.nodes[node]
     before = state.work[7, : grid.zero + 1]
     if node & 1 or not graph.is_first[event]:
-        before = state.rows[graph.slot[node - 1], day, : state.sizes[graph.slot[node - 1], day] + 1]
-        moments.mean, moments.wander = state.nodes[node - 1, day].mean, state.nodes[node - 1, day].wander
+        before = state.rows[graph.slot[node - 1], : state.sizes[graph.slot[node - 1]] + 1]
+        moments.mean, moments.wander = state.nodes[node - 1].mean, state.nodes[node - 1].wander
     if node & 1:
         size = len(before) - 1
         if graph.slot[node - 1] != slot:
             shift(before, 0.0, row[: size + 1])
         for arc in range(graph.arc_start[event], graph.arc_start[event + 1]):
-            size = _trimmed(row, _meet(plan, graph, grid, state, arc, day, size), grid, outcome, weight)
+            size = _trimmed(row, _meet(plan, graph, grid, state, arc, size), grid, outcome)
         for hold in range(plan.hold_start[event], plan.hold_start[event + 1]):
             size = _add_plain(plan, plan.hold_source[hold], row[: size + 1], 0.0, row, state.work)
-            size = _trimmed(row, size, grid, outcome, weight)
+            size = _trimmed(row, size, grid, outcome)
     else:
-        size = _trimmed(row, _leave_alone(plan, grid, state, event, day, before, row), grid, outcome, weight)
+        size = _trimmed(row, _leave_alone(plan, grid, state, event, before, row), grid, outcome)
         moments.wander += plan.sources[plan.steps[event].source].wander
     for index in range(plan.closure_start[event], plan.closure_start[event + 1]):
         closure = plan.closures[index]
-        size = _trimmed(row, _raised(row, size, closure.begin, closure.end), grid, outcome, weight)
-    state.sizes[slot, day] = size
+        size = _trimmed(row, _raised(row, size, closure.begin, closure.end), grid, outcome)
+    state.sizes[slot] = size
     late = total(row[grid.zero : size])
     moments.mean = late + total(row[: min(grid.zero, size)])
     if node & 1:
-        outcome["late"] += weight * late
+        outcome["late"] += late
     else:
-        outcome["late_alone"] += weight * late
+        outcome["late_alone"] += late
     return size
 
 
 @kernel
-def propagate_rows(plan: Plan, graph: Graph, grid: Grid, state: State, output: Output) -> None:
-    on_time, mixed = state.work[7], state.work[8]
-    fill(on_time[: grid.zero], 1.0)
-    for node in graph.nodes:
-        event, final = node >> 1, mixed[:0]
-        outcome = output.outcomes[event]
-        for day in range(len(plan.day_weights)):
-            size = _work_out(plan, graph, grid, state, node, day, outcome)
-            row = state.rows[graph.slot[node], day, : size + 1]
-            if len(plan.day_weights) == 1:
-                final = row
-            elif node & 1:
-                fill(mixed[len(final) : len(row)], 0.0)
-                add_scaled(mixed, row, plan.day_weights[day])
-                final = mixed[: max(len(final), len(row))]
+def propagate_rows(plan: Plan, graph: Graph, grid: Grid, state: State, nodes: Array, output: Output) -> None:
+    """Work out `nodes` on one kind of day, and describe them unless they are to be mixed with other kinds."""
+    fill(state.work[7, : grid.zero], 1.0)
+    for place, node in enumerate(nodes):
+        event = node >> 1
+        outcome = state.outcomes[event]
+        size = _work_out(plan, graph, grid, state, node, outcome)
         if node & 1:
-            _describe(final, grid, event, output)
+            row = state.rows[graph.slot[node], : size + 1]
             if not graph.is_first[event]:
-                outcome.beyond = max(outcome.beyond, output.outcomes[event - 1].beyond)
-            if plan.steps[event].kept >= 0:
-                add_scaled(output.kept[plan.steps[event].kept], final, 1.0)
+                outcome.beyond = max(outcome.beyond, state.outcomes[event - 1].beyond)
+            if len(state.finals):
+                shift(row, 0.0, state.finals[place, : size + 1])
+                state.final_sizes[place] = size
+            else:
+                _describe(plan, row, grid, event, output)
+
+
+@kernel
+def describe_mixed(
+    plan: Plan, grid: Grid, nodes: Array, finals: Array, final_sizes: Array, mixed: Array, output: Output
+) -> None:
+    """`finals` and `final_sizes` are those of every kind of day."""
+    for place, node in enumerate(nodes):
+        if node & 1:
+            length = 0
+            for day, weight in enumerate(plan.day_weights):
+                row = finals[day, place, : final_sizes[day, place] + 1]
+                fill(mixed[length : len(row)], 0.0)
+                add_scaled(mixed, row, weight)
+                length = max(length, len(row))
+            _describe(plan, mixed[:length], grid, node >> 1, output)

@@ -16,7 +16,7 @@ CLOSE_PAIR_S = 900
 STEP_S = 10
 _PRESSED_PAIRS = 10
 _WELL_INSIDE = 0.75
-_SHARP_S, _SHARP_SHARE = 45, 0.3
+_SHARP_S, _SHARP_SHARE = 20, 0.1
 _Z_95 = 1.96
 _LONGEST_VOID_S = 60
 
@@ -82,5 +82,6 @@ def floor(realised: Array, quantile: float) -> Floor:
     # Rounded times blur a headway by up to a step either way.
     rounding_s = step_s if step_s > 1 and np.count_nonzero(realised) > 2 else 0
     h_s, low_s, high_s = (reaching(rank + sign * noise) for sign in (0, -1, 1))
-    is_sharp = high_s - low_s <= max(_SHARP_S, _SHARP_SHARE * h_s, rounding_s)
+    # Judged from above, since a few wrong timestamps can reach the lower end.
+    is_sharp = high_s - h_s <= max(_SHARP_S, _SHARP_SHARE * h_s, rounding_s)
     return Floor(h_s, max(low_s - rounding_s, 0), high_s + rounding_s, is_sharp)

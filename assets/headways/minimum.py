@@ -21,9 +21,11 @@ _ESTIMATES = {"n_pairs": pl.Int64, "status": pl.String, "exclusive": pl.Boolean}
 )
 
 # Each kind's pairs as four small histograms, so that a long history never leaves the database.
+# Grouping by one hash is several times faster than by six names.
 _HISTOGRAMS = """
     WITH pairs AS (
-        SELECT {kind}, {categories}, round(planned_headway_s + delay_change_s)::INT AS realised_s,
+        SELECT hash({kind}) AS kind, {categories},
+               round(planned_headway_s + delay_change_s)::INT AS realised_s,
                least(realised_s, $close) AS realised,
                least(round(planned_headway_s / 30) * 30, 3600)::INT AS planned,
                (least(greatest(planned_headway_s - first_delay_s, -$close), 2 * $close) / $step)::INT AS due,
@@ -32,10 +34,12 @@ _HISTOGRAMS = """
         WHERE planned_headway_s + delay_change_s >= 0 AND hour BETWEEN $first_hour AND $last_hour
           AND service_date >= $since
           AND {passenger_filter}
+    ), counts AS (
+        SELECT {key}, grouping(realised, planned, due, late) AS histogram,
+               coalesce(realised, planned, due, late) AS value, count(*) AS n, min(realised_s) AS least_s
+        FROM pairs GROUP BY GROUPING SETS (({key}, realised), ({key}, planned), ({key}, due), ({key}, late))
     )
-    SELECT {key}, grouping(realised, planned, due, late) AS histogram,
-           coalesce(realised, planned, due, late) AS value, count(*) AS n, min(realised_s) AS least_s
-    FROM pairs GROUP BY GROUPING SETS (({key}, realised), ({key}, planned), ({key}, due), ({key}, late))
+    SELECT {kind}, counts.* EXCLUDE (kind) FROM counts JOIN conflicts ON kind = hash({kind})
 """
 # `due` is how long after the first train the second was due, and `late` the second's delay, in steps.
 _REALISED, _PLANNED, _DUE, _LATE = 0b0111, 0b1011, 0b1101, 0b1110
@@ -62,7 +66,7 @@ def _histograms(warehouse: Warehouse, settings: HeadwaySettings, since: date, *,
         parameters["others"] = [category for category in seen if not is_passenger(category, settings)]
     sql = _HISTOGRAMS.format(
         kind=", ".join(KIND),
-        key=", ".join(_KEY),
+        key=", ".join(["kind", *_CATEGORIES]),
         categories=categories,
         passenger_filter=" AND ".join(map(test.format, _CATEGORIES)),
     )
@@ -78,11 +82,9 @@ def _estimate(histograms: pl.DataFrame, settings: HeadwaySettings) -> dict[str, 
     row: dict[str, Any] = {"n_pairs": int(n[planned].sum()), "status": "too_few_pairs"}
     row["exclusive"] = is_exclusive(realised)
     found = floor(realised, settings.quantile) if realised.any() else None
-    # One or two short headways may be wrong timestamps; three have been achieved.
-    third_shortest_s = np.searchsorted(np.cumsum(realised), 3)
-    row["achieved_s"] = (
-        max(found.low_s, third_shortest_s) if found and third_shortest_s < CLOSE_PAIR_S else None
-    )
+    # The very shortest headways may be wrong timestamps.
+    achieved_s = np.searchsorted(np.cumsum(realised), max(3, settings.quantile / 2 * realised.sum()))
+    row["achieved_s"] = achieved_s if achieved_s < CLOSE_PAIR_S else None
     if row["n_pairs"] < settings.min_pairs:
         return row
     planned &= value <= CLOSE_PAIR_S
