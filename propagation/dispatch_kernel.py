@@ -37,6 +37,8 @@ _MOVEMENT = np.dtype([("time_s", "f8"), ("earlier_s", "f8"), ("train", "i4"), ("
 _LANE = np.dtype([("ready_s", "f8"), ("left_s", "f8"), ("turn", "i8"), ("train", "i4"), ("event", "i4")])
 # The most events that the processor's cache can be expected to hold.
 _CACHED_EVENTS = 20_000
+# Short periods keep the heap small. Past the cache, longer ones give `_look_ahead` enough to fetch.
+_EVENTS_PER_PERIOD, _EVENTS_TO_LOOK_AHEAD = 2, 12
 
 
 class Plan(NamedTuple):
@@ -72,11 +74,12 @@ class State(NamedTuple):
     @classmethod
     def of(cls, plan: Plan) -> "State":
         n_trains = len(plan.run_probability)
+        per_period = _EVENTS_TO_LOOK_AHEAD if len(plan.events) > _CACHED_EVENTS else _EVENTS_PER_PERIOD
         return cls(
             aligned(_TRAIN, n_trains),
             np.zeros(len(plan.conflict_start), _MOVEMENT),
             aligned(_LANE, plan.events["lane"].max() + 1),
-            Queue.empty(n_trains, plan.events["planned_s"]),
+            Queue.empty(n_trains, plan.events["planned_s"], per_period),
             np.zeros(len(plan.events), np.int32),
         )
 

@@ -15,7 +15,6 @@ from propagation.compiled import inlined
 TRAIN_BITS = 22
 TRAIN_MASK = 2**TRAIN_BITS - 1
 _NEVER = np.iinfo(np.int64).max
-_EVENTS_PER_PERIOD = 12
 _OVERTIME_S = 7200
 
 
@@ -27,9 +26,9 @@ class Queue(NamedTuple):
     period_bits: int
 
     @classmethod
-    def empty(cls, n_trains: int, planned_s: Array) -> "Queue":
+    def empty(cls, n_trains: int, planned_s: Array, events_per_period: int) -> "Queue":
         start_ms, span_ms = int(planned_s.min() * 1000), int((np.ptp(planned_s) + _OVERTIME_S) * 1000)
-        bits = (span_ms * _EVENTS_PER_PERIOD // len(planned_s)).bit_length()
+        bits = (span_ms * events_per_period // len(planned_s)).bit_length()
         heap, calendar, next_ticket = (
             np.full(n, _NEVER) for n in (n_trains + 1, (span_ms >> bits) + 1, n_trains)
         )
