@@ -178,7 +178,7 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, size: 
     return low + max(size, reach)
 
 
-@part
+@inlined
 def _describe(plan: Plan, row: Array, grid: Grid, event: int, output: Output) -> None:
     size = len(row) - 1
     for index in range(len(output.thresholds)):
