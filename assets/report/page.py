@@ -23,7 +23,7 @@ from assets.report.diagram import diagram
 from assets.report.fits import fits
 from assets.report.headways import headways
 from assets.report.punctuality import backtest, punctuality
-from assets.report.records import records, without_stray_days
+from assets.report.records import records
 from assets.report.vega_bundle import vega_bundle
 from assets.settings import Settings
 from assets.warehouse.database import Warehouse
@@ -79,8 +79,7 @@ def chosen_forecast(warehouse: Warehouse, name: str | None) -> dict[str, Any] | 
 
 
 def render_report(warehouse: Warehouse, settings: Settings, forecast: str | None = None) -> str:
-    about, history = chosen_forecast(warehouse, forecast), history_days(warehouse, settings.model)
-    days = without_stray_days(warehouse, history)
+    about, days = chosen_forecast(warehouse, forecast), history_days(warehouse, settings.model)
     recorded = knock_on.recorded(warehouse, days)
     worst_places = [place["name"] for place in recorded["places"]] if recorded else []
     name = about and about["forecast"]
@@ -103,7 +102,7 @@ def render_report(warehouse: Warehouse, settings: Settings, forecast: str | None
             advice=name and what_if.advice(warehouse, name),
             comparisons=name and what_if.comparisons(warehouse, name),
             headways=headways(warehouse, settings.headways, worst_places),
-            fits=fits(warehouse, history),
+            fits=fits(warehouse, days),
             records=records(warehouse),
         )
     )

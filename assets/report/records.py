@@ -1,6 +1,5 @@
 """What was read, and what was set aside or amended on the way."""
 
-from datetime import date
 from typing import Any
 
 import polars as pl
@@ -14,16 +13,6 @@ _FILES_SHOWN = 12
 _REASONS_SHOWN = 20
 _EXAMPLES = 5
 _DAYS_DRAWN = 730
-_STRAY_SHARE = 0.05
-
-
-def without_stray_days(warehouse: Warehouse, days: list[date]) -> list[date]:
-    """A file often has a few trains of the days beside its own, which would dilute every mean for a day."""
-    n_measured = pl.col("n_measured")
-    known = warehouse.read(SERVICE_DAYS, service_date=days)
-    return sorted(
-        known.filter(n_measured >= _STRAY_SHARE * n_measured.quantile(0.75, "higher"))["service_date"]
-    )
 
 
 def _by_reason(warehouse: Warehouse, table: Table) -> dict[str, Any]:

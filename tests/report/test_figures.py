@@ -15,7 +15,6 @@ from assets.report.diagram import diagram
 from assets.report.fits import bin_edges_s, fits
 from assets.report.headways import headways
 from assets.report.knock_on import recorded
-from assets.report.records import without_stray_days
 from assets.report.vega_bundle import vega_bundle
 from assets.report.weak_points import time_losses
 from tests.railways import DAY, DEFAULTS, calibrated, derive_delays, frame, load, queueing_line, train
@@ -87,12 +86,6 @@ def test_the_scatter_has_the_planted_floor_and_the_heat_map_all_knock_on(warehou
     total_s = warehouse.value("SELECT sum(knock_on_s) FROM knock_on_delays")
     assert found["data"]["cells"]["per_day_s"].sum() == pytest.approx(total_s / 10, rel=0.01)
     assert found["places"][0]["name"] == "A"
-
-
-def test_a_day_with_a_stray_train_does_not_count_as_a_day(warehouse):
-    load(warehouse, pl.concat([queueing_line(days=2), frame(_call("night", 0, 0, DAY.replace(day=1)))]))
-    days = history_days(warehouse, DEFAULTS.model)
-    assert without_stray_days(warehouse, days) == days[1:] == [DAY, DAY.replace(day=4)]
 
 
 def test_a_fitted_curve_follows_its_histogram(warehouse):

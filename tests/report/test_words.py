@@ -21,7 +21,8 @@ def test_the_demo_publishes_its_report_with_the_stored_figures(demo_home, demo):
         "SELECT arg_max(value, held_min_per_day) FROM forecast_summaries WHERE dimension = 'location'"
     )
     assert f"{worst} has the most knock-on delay" in words(page, "where-fragile")
-    assert "Kingsmere" in words(page, "what-to-change")
+    thinnest = demo.value("SELECT arg_min(location, buffer_s) FROM thin_buffers")
+    assert f"At {thinnest}, train" in words(page, "what-to-change")
     assert str(demo_home) not in page
 
 
