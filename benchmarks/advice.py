@@ -11,9 +11,9 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from assets.forecasts.advice.advising import AdviceOptions, store_advice
+from assets.advice.advising import AdviceOptions, store_advice
+from assets.base.home import Home
 from assets.forecasts.settings import TYPICAL
-from assets.home import Home
 from assets.warehouse.migrations import create_warehouse
 from pipelines.settings import load_settings
 from quality_checks.tables.what_if import ADVICE
@@ -34,7 +34,7 @@ def main() -> None:
         for share in arguments.shares:
             options = AdviceOptions().changed(max_share=share, trials=arguments.trials)
             began_s, began_cpu_s = time.perf_counter(), time.process_time()
-            store_advice(warehouse, arguments.forecast, None, options, load_settings(home))
+            store_advice(warehouse, arguments.forecast, None, options, load_settings(home).calibration)
             wall_s, cpu_s = time.perf_counter() - began_s, time.process_time() - began_cpu_s
             row = warehouse.read(ADVICE, forecast=arguments.forecast).row(0, named=True)
             saved, low, high = (

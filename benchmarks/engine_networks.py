@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from propagation.arrays import Array
-from propagation.conflicts import Conflicts
-from propagation.delays import Exponential, NegativeBinomial
-from propagation.network import Network
-from propagation.primary import SCORES, ConditionalDelay, PrimaryDelay, Scores
+from propagation.base.arrays import Array
+from propagation.delays.families import Exponential, NegativeBinomial
+from propagation.delays.primary import SCORES, ConditionalDelay, PrimaryDelay, Scores
+from propagation.network.conflicts import Conflicts
+from propagation.network.network import Network
 
 RUN_S, SUPPLEMENT_S, HEADWAY_S = 120.0, 12.0, 120.0
 

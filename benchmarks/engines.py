@@ -30,10 +30,10 @@ from benchmarks.engine_networks import (
     grid,
     stopping_line,
 )
-from propagation.conflicts import preceding_pairs
-from propagation.delays import Exponential
+from propagation.delays.families import Exponential
 from propagation.engines import propagate
-from propagation.network import Network
+from propagation.network.conflicts import preceding_pairs
+from propagation.network.network import Network
 
 _PEER = "mc-dagprop==0.9.1"
 _PEER_HOME = Path(__file__).parents[1] / ".venv-peer"

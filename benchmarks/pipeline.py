@@ -17,7 +17,7 @@ from benchmarks.ingest import Cost, measure, write_copies
 _KNOCKON = ("-c", "from pipelines.cli import main; main()")
 _TO_HEADWAYS = """
 import sys, pathlib
-from assets.home import Home
+from assets.base.home import Home
 from assets.records.assets import TABLES
 from pipelines.runner import materialize
 names = [table.name for table in TABLES]

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from playwright.sync_api import Browser, Page, sync_playwright
 
-from assets.errors import KnockonError
-from assets.home import Home
+from assets.base.errors import KnockonError
+from assets.base.home import Home
 from assets.report.page import render_report
 from assets.report.vega_bundle import vega_bundle
 from assets.warehouse.publishing import published
@@ -66,7 +66,7 @@ def measure(home: Home, picture: Path | None) -> bool:
     vega_bundle()  # made once for an installation
     with published(home) as warehouse:
         start = time.perf_counter()
-        html = render_report(warehouse, load_settings(home)).encode()
+        html = render_report(warehouse, load_settings(home).calibration).encode()
         print(f"Built in {time.perf_counter() - start:.2f} s: {len(html) / 1e6:.2f} MB")
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         report = Path(folder, home.report.name)

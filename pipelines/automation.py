@@ -5,11 +5,11 @@ from pathlib import Path
 
 import dagster as dg
 
-from assets.errors import KnockonError
-from assets.home import Home
+from assets.base.errors import KnockonError
+from assets.base.home import Home
 from assets.records.download import download_recent
 from assets.records.inbox import settled_files
-from assets.table_assets import DayRange
+from assets.warehouse.table_assets import DayRange
 from pipelines.jobs import refresh
 from pipelines.settings import load_settings
 

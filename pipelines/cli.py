@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 from pipelines.commands import capacity, explore, forecasts, records, refresh, report, what_if
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)

@@ -2,18 +2,19 @@
 
 import dagster as dg
 
+from assets.advice import assets as advice
 from assets.capacity import assets as capacity
-from assets.distributions import assets as distributions
+from assets.constraints import assets as constraints
 from assets.forecasts import assets as forecasts
-from assets.forecasts import what_if
-from assets.headways import assets as headways
+from assets.model import assets as model
 from assets.records import assets as records
 from assets.report import assets as report
+from assets.scenarios import assets as scenarios
 from pipelines.automation import daily_download, daily_refresh, download_records, inbox, rerun_days
 from pipelines.jobs import JOBS
 from pipelines.resources import RESOURCES
 
-_ASSET_MODULES = [records, headways, distributions, forecasts, what_if, capacity, report]
+_ASSET_MODULES = [records, constraints, model, scenarios, forecasts, capacity, advice, report]
 
 defs = dg.Definitions(
     assets=dg.load_assets_from_modules(_ASSET_MODULES),

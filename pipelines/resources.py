@@ -5,11 +5,10 @@ from pathlib import Path
 
 import dagster as dg
 
-from assets.home import Home
-from assets.settings import Settings
+from assets.base.home import Home
 from assets.warehouse.database import Warehouse
 from assets.warehouse.publishing import draft
-from pipelines.settings import load_settings, prepare
+from pipelines.settings import Settings, load_settings, prepare
 
 # Its value is the run's own id, because a re-execution inherits tags.
 PUBLISHED_TAG = "knockon/published"
@@ -46,4 +45,22 @@ def warehouse(context: dg.InitResourceContext) -> Iterator[Warehouse]:
             context.instance.add_run_tags(context.run.run_id, {PUBLISHED_TAG: context.run.run_id[:8]})
 
 
-RESOURCES = {"home": home, "settings": settings, "warehouse": warehouse}
+def _section(name: str) -> dg.ResourceDefinition:
+    return dg.ResourceDefinition(
+        lambda context: getattr(context.resources.settings, name), required_resource_keys={"settings"}
+    )
+
+
+# An asset asks for the sections of knockon.toml that it reads.
+_SECTIONS = {
+    "record_settings": "records",
+    "headway_settings": "headways",
+    "model_settings": "model",
+    "calibration": "calibration",
+    "forecast_settings": "forecast",
+    "backtest_settings": "backtest",
+    "capacity_settings": "capacity",
+}
+RESOURCES = {"home": home, "settings": settings, "warehouse": warehouse} | {
+    key: _section(name) for key, name in _SECTIONS.items()
+}

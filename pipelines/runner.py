@@ -6,8 +6,8 @@ from uuid import uuid4
 
 import dagster as dg
 
-from assets.errors import KnockonError
-from assets.home import Home
+from assets.base.errors import KnockonError
+from assets.base.home import Home
 from assets.warehouse.publishing import exclusive, storage_failure
 from pipelines.definitions import defs
 from pipelines.resources import PUBLISHED_TAG

@@ -1,8 +1,12 @@
 """Sets a home up, and reads its knockon.toml."""
 
-from assets.home import Home
-from assets.settings import Settings
-from assets.toml_files import read_toml
+from assets.base.home import Home
+from assets.base.toml_files import Section, read_toml
+from assets.capacity.settings import CapacitySettings
+from assets.constraints.settings import HeadwaySettings
+from assets.forecasts.settings import BacktestSettings
+from assets.model.settings import Calibration, ForecastSettings, ModelSettings
+from assets.records.settings import RecordSettings
 
 _DAGSTER_YAML = """\
 telemetry:
@@ -13,6 +17,21 @@ python_logs:
   managed_python_loggers: [knockon]
   python_log_level: INFO
 """
+
+
+class Settings(Section):
+    """The whole file. Each folder of `assets` declares the sections that it reads."""
+
+    records: RecordSettings = RecordSettings()
+    headways: HeadwaySettings = HeadwaySettings()
+    model: ModelSettings = ModelSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    backtest: BacktestSettings = BacktestSettings()
+    capacity: CapacitySettings = CapacitySettings()
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration(headways=self.headways, model=self.model)
 
 
 def load_settings(home: Home) -> Settings:

@@ -5,14 +5,20 @@ from typing import Any
 
 # Imported on first use, so that the light modules of this package do not load Numba and SciPy.
 _PUBLIC = {
-    "builder": ("Call", "NetworkBuilder"),
-    "delays": ("Discrete", "Exponential", "FromScipy", "NegativeBinomial", "PiecewiseNegativeBinomial"),
-    "disruptions": ("Closure", "InfrastructureFault", "Restriction", "TrainFault"),
+    "network.builder": ("Call", "NetworkBuilder"),
+    "delays.families": (
+        "Discrete",
+        "Exponential",
+        "FromScipy",
+        "NegativeBinomial",
+        "PiecewiseNegativeBinomial",
+    ),
+    "network.disruptions": ("Closure", "InfrastructureFault", "Restriction", "TrainFault"),
     "engines": ("propagate",),
-    "graph_simulation": ("Interference",),
-    "network": ("Network",),
-    "result": ("Distribution", "Result"),
-    "simulation": ("Simulation",),
+    "simulation.graph_simulation": ("Interference",),
+    "network.network": ("Network",),
+    "base.result": ("Distribution", "Result"),
+    "simulation.simulation": ("Simulation",),
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_MODULE_OF)

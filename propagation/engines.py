@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from propagation.analytic import analyse
-from propagation.graph_simulation import Interference
-from propagation.network import Network
-from propagation.result import THRESHOLDS_S, Result
-from propagation.simulation import Simulation
-from propagation.validation import validate, validate_request
+from propagation.analytic.engine import analyse
+from propagation.base.result import THRESHOLDS_S, Result
+from propagation.network.network import Network
+from propagation.network.validation import validate, validate_request
+from propagation.simulation.graph_simulation import Interference
+from propagation.simulation.simulation import Simulation
 
 
 def propagate(

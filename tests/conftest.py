@@ -9,7 +9,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
-from assets.home import Home
+from assets.base.home import Home
 from assets.warehouse.migrations import create_warehouse
 from assets.warehouse.publishing import published
 from benchmarks.report import chromium

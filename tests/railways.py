@@ -5,12 +5,17 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import polars as pl
 
-from assets.distributions.learning import learn_model, refresh_fits
-from assets.distributions.refresh import refresh_delays, refresh_process_times
+from assets.constraints.refresh import (
+    refresh_conflicts,
+    refresh_delays,
+    refresh_minimum_headways,
+    refresh_planned_headways,
+    refresh_process_times,
+)
 from assets.forecasts.forecasting import forecast_each_day
-from assets.headways.refresh import refresh_conflicts, refresh_minimum_headways, refresh_planned_headways
-from assets.settings import Settings
+from assets.model.learning import learn_model, refresh_fits
 from assets.warehouse.days import record_days
+from pipelines.settings import Settings
 from quality_checks.tables.records import EVENTS
 
 DAY = date(2025, 3, 3)
@@ -94,10 +99,10 @@ def derive_delays(warehouse, settings=DEFAULTS):
 
 def calibrated(warehouse, settings=DEFAULTS):
     derive_delays(warehouse, settings)
-    refresh_fits(warehouse, settings)
-    return learn_model(warehouse, settings)
+    refresh_fits(warehouse, settings.model)
+    return learn_model(warehouse, settings.calibration)
 
 
 def forecast(timetable, model, settings=DEFAULTS, **options):
-    settings = settings.changed(forecast=settings.forecast.changed(**{"runs": 300} | options))
+    settings = settings.forecast.changed(**{"runs": 300} | options)
     return pl.concat(day.rows for day in forecast_each_day(timetable, model, settings))

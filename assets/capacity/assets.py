@@ -1,7 +1,11 @@
 """The Dagster steps for line capacity and for the timetable's indicators."""
 
+import dagster as dg
+
 from assets.capacity.refresh import refresh_indicators, refresh_line_capacity
-from assets.table_assets import Results, SettingsParam, WarehouseParam, materialized, table_asset
+from assets.capacity.settings import CapacitySettings
+from assets.model.settings import Calibration
+from assets.warehouse.table_assets import Results, WarehouseParam, materialized, table_asset
 from quality_checks.tables.capacity import (
     CAPACITY_CURVES,
     CRITICAL_CHAINS,
@@ -21,8 +25,12 @@ _FOR_SECTIONS = [MINIMUM_HEADWAYS, PROCESS_TIMES, DELAY_MODEL]
 @table_asset(
     LINE_CAPACITY, CAPACITY_CURVES, group="capacity", deps=[*_FOR_SECTIONS, PRIMARY_DELAYS, KNOCK_ON_DELAYS]
 )
-def line_capacity(warehouse: WarehouseParam, settings: SettingsParam) -> Results:
-    refresh_line_capacity(warehouse, settings)
+def line_capacity(
+    warehouse: WarehouseParam,
+    capacity_settings: dg.ResourceParam[CapacitySettings],
+    calibration: dg.ResourceParam[Calibration],
+) -> Results:
+    refresh_line_capacity(warehouse, capacity_settings, calibration)
     fullest = warehouse.value("SELECT max(utilisation) FROM line_capacity")
     yield materialized(warehouse, LINE_CAPACITY, highest_utilisation=fullest)
     yield materialized(warehouse, CAPACITY_CURVES)
@@ -36,8 +44,10 @@ def line_capacity(warehouse: WarehouseParam, settings: SettingsParam) -> Results
     group="capacity",
     deps=[*_FOR_SECTIONS, BUFFER_TIMES],
 )
-def robustness_indicators(warehouse: WarehouseParam, settings: SettingsParam) -> Results:
-    refresh_indicators(warehouse, settings)
+def robustness_indicators(
+    warehouse: WarehouseParam, capacity_settings: dg.ResourceParam[CapacitySettings]
+) -> Results:
+    refresh_indicators(warehouse, capacity_settings)
     fullest = warehouse.value("SELECT max(occupancy) FROM occupancy")
     yield materialized(warehouse, OCCUPANCY, highest_occupancy=fullest)
     yield materialized(warehouse, CRITICAL_CHAINS)

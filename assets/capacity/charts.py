@@ -4,8 +4,8 @@ from pathlib import Path
 
 import altair as alt
 
+from assets.base.errors import KnockonError
 from assets.capacity.study import Rows
-from assets.errors import KnockonError
 
 _FORMATS = ("html", "svg", "png", "pdf")
 _SIZE = {"width": 560, "height": 340}

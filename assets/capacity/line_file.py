@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, model_validator
 
+from assets.base.errors import KnockonError, suggestion
+from assets.base.toml_files import Section
 from assets.distributions.families import FittedDistribution
-from assets.errors import KnockonError, suggestion
-from assets.toml_files import Section
 from propagation import capacity
 from propagation.capacity import Line, Shape
 

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from assets.base.frames import lookup, numbered
 from assets.capacity.line_file import STRELE
 from assets.capacity.sections import MEASURED, LineSection
+from assets.capacity.settings import CapacitySettings
 from assets.capacity.study import Rows, capacities, curve_rows
+from assets.constraints.headways.minimum import is_passenger
+from assets.constraints.settings import HeadwaySettings
 from assets.distributions.families import FittedDistribution
 from assets.distributions.fitting import MIN_VALUES, Sample, fit_samples
-from assets.headways.minimum import is_passenger
-from assets.headways.movements import lookup, numbered
-from assets.settings import Settings
 from assets.warehouse.database import Warehouse
 from propagation import capacity
-from propagation.arrays import Array
+from propagation.base.arrays import Array
 from propagation.capacity import Line, LineSimulation, Shape
 
 # An hour counts as busy with this share of the trains in the median train's hour. The night would dilute
@@ -94,17 +95,19 @@ def _delays(seen: pl.DataFrame) -> tuple[float, float, Shape]:
     return n.sum() / seen["n"].sum(), np.average(delay_s, weights=n), capacity.empirical(delay_s, n)
 
 
-def _line(traffic: _Traffic, delays: pl.DataFrame, settings: Settings) -> Line:
+def _line(
+    traffic: _Traffic, delays: pl.DataFrame, settings: CapacitySettings, headways: HeadwaySettings
+) -> Line:
     own = (delays.filter(type=kind) for kind in traffic.types["id"])
     probability, mean_s, shapes = zip(
         *(_delays(seen if seen["n"].sum() >= MIN_VALUES else delays) for seen in own), strict=True
     )
-    ranks, categories = settings.capacity.ranks, traffic.types["category"]
+    ranks, categories = settings.ranks, traffic.types["category"]
     last_rank = max(ranks.values(), default=0) + 1
     return Line(
         share=traffic.types["n_trains"].to_numpy(),
         rank=np.array([ranks.get(category, last_rank) for category in categories]),
-        passenger=np.array([is_passenger(category, settings.headways) for category in categories]),
+        passenger=np.array([is_passenger(category, headways) for category in categories]),
         delay_probability=np.array(probability),
         mean_delay_s=np.array(mean_s),
         headway_s=traffic.headway_s,
@@ -160,12 +163,13 @@ def nominal_capacities(
     events: pl.DataFrame,
     sections: Iterable[LineSection],
     days: list[date],
-    settings: Settings,
+    settings: CapacitySettings,
+    headways: HeadwaySettings,
 ) -> tuple[Rows, Rows]:
     """Rows of `line_capacity`, the fullest first, and of `capacity_curves`. Delays are those of `days`."""
     recorded = lookup(events, warehouse.frame(_KNOCK_ON_RECORDED, [days]), ["process", "track"])
     knock_on_s = recorded["knock_on_s"].fill_null(0).to_numpy()
-    enough = (section for section in sections if len(section.trains) >= settings.capacity.min_trains)
+    enough = (section for section in sections if len(section.trains) >= settings.min_trains)
     traffics = [_traffic(section, events, knock_on_s) for section in enough]
     if not traffics:
         return [], []
@@ -179,10 +183,8 @@ def nominal_capacities(
         name = traffic.facts["section"]
         seen = delays.get((name,), brought.clear())
         if seen["n"].sum() >= MIN_VALUES and traffic.headway_s.any():
-            line = _line(traffic, seen, settings)
-            figures, points = _assessed(
-                line, buffers, traffic.facts["trains_per_hour"], settings.capacity.runs
-            )
+            line = _line(traffic, seen, settings, headways)
+            figures, points = _assessed(line, buffers, traffic.facts["trains_per_hour"], settings.runs)
             rows.append(traffic.facts | fit | figures)
             curves += [{"section": name} | point for point in points]
     rows.sort(key=lambda row: -row["utilisation"])

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from assets.distributions.lanes import DIVISIONS, STRETCH
-from assets.headways.movements import lookup, numbered
+from assets.base.frames import lookup, numbered
+from assets.constraints.lanes import DIVISIONS, STRETCH
 
 # A stretch runs on into the next if this share of the trains on each go straight through, on one track.
 _THROUGH_SHARE = 0.9

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from assets.capacity.routes import passages
-from assets.distributions.processes import with_processes, with_supplements
-from assets.headways.minimum import binding, read_headways
-from assets.headways.movements import coded, read_days
+from assets.constraints.headways.minimum import binding, read_headways
+from assets.constraints.movements import coded, read_days
+from assets.constraints.processes import with_processes, with_supplements
 from assets.warehouse.database import Warehouse
-from propagation.arrays import Array
+from propagation.base.arrays import Array
 from propagation.capacity import entry_headways
-from propagation.conflicts import Conflicts
+from propagation.network.conflicts import Conflicts
 from quality_checks.tables.model import LANES
 from quality_checks.tables.primary_delays import PROCESS_TIMES
 

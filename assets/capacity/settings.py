@@ -2,7 +2,7 @@
 
 from pydantic import Field, PositiveInt
 
-from assets.toml_files import Section
+from assets.base.toml_files import Section
 
 
 class CapacitySettings(Section):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assets.base.errors import KnockonError, suggestion
 from assets.capacity.line_file import LineFile
-from assets.errors import KnockonError, suggestion
 
 PARAMETERS = ("minimum_headway_min", "headway_scale", "delay_probability", "mean_delay_min", "delay_scale")
 _MOST_VALUES = 200

@@ -1,1 +1,1 @@
-"""Primary delays, their fitted distributions and the calibrated model."""
+"""Families, likelihood, AIC and KS. Nothing here knows of trains."""

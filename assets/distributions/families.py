@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special as sp
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 
 _TINY = 1e-12
 _HEAVIEST_SHAPE = 0.9  # at 1, generalised Pareto and extreme value distributions have no mean

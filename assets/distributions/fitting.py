@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from assets.base.errors import KnockonError
 from assets.distributions.cells import Cells, count_in_cells, detect_resolution_s
 from assets.distributions.families import FAMILIES, Family
 from assets.distributions.goodness import ks_test
 from assets.distributions.likelihood import Estimate, fit_families
-from assets.errors import KnockonError
 from quality_checks.tables.fits import DISTRIBUTION_FITS
 
 MIN_VALUES = 30

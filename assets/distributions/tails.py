@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import boxcox
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 
 _TAIL_SHARE = 0.02
 _TAIL_VALUES = 10  # a small sample gives up a larger share, to have this many to fit

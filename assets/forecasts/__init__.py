@@ -1,1 +1,1 @@
-"""Forecasts, backtests, scenarios and advice."""
+"""Forecasts, backtests and the cluster that can run them."""

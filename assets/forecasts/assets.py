@@ -6,7 +6,10 @@ import dagster as dg
 import polars as pl
 from pydantic import Field
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
+from assets.base.progress import log
+from assets.base.toml_files import read_text
+from assets.base.wording import counted
 from assets.forecasts.backtest import (
     BACKTEST_TABLES,
     LEAST_DAYS,
@@ -16,17 +19,15 @@ from assets.forecasts.backtest import (
     run_backtest,
 )
 from assets.forecasts.forecasting import store_forecasts, timetable_of
-from assets.forecasts.links import with_links_from
 from assets.forecasts.requests import Request
-from assets.forecasts.settings import ENGINES, TYPICAL, ForecastSettings
-from assets.forecasts.typical_day import typical_day
-from assets.progress import log
+from assets.forecasts.settings import ENGINES, TYPICAL, BacktestSettings
+from assets.model.links import with_links_from
+from assets.model.settings import Calibration, ForecastSettings
 from assets.records.options import ReadOptions
-from assets.records.timetable import read_timetable
-from assets.table_assets import Results, SettingsParam, WarehouseParam, materialized, parse_day, table_asset
-from assets.toml_files import read_text
+from assets.timetables.reading import read_timetable
+from assets.timetables.typical_day import typical_day
 from assets.warehouse.database import Warehouse
-from assets.wording import counted
+from assets.warehouse.table_assets import Results, WarehouseParam, materialized, parse_day, table_asset
 from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
 from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORECAST_SUMMARIES, FORECASTS
 from quality_checks.tables.headways import MINIMUM_HEADWAYS, PLANNED_HEADWAYS
@@ -97,10 +98,15 @@ def _timetable(config: ForecastConfig, warehouse: Warehouse) -> pl.DataFrame:
     group="forecasts",
     deps=[DELAY_MODEL, PRIORITIES, MINIMUM_HEADWAYS],
 )
-def forecast_events(config: ForecastConfig, warehouse: WarehouseParam, settings: SettingsParam) -> Results:
+def forecast_events(
+    config: ForecastConfig,
+    warehouse: WarehouseParam,
+    calibration: dg.ResourceParam[Calibration],
+    forecast_settings: dg.ResourceParam[ForecastSettings],
+) -> Results:
     if not config.name.strip():
         raise KnockonError("A forecast needs a name.")
-    options = config.over(settings.forecast).changed(threshold_s=config.threshold_s)
+    options = config.over(forecast_settings).changed(threshold_s=config.threshold_s)
     options = with_links_from(Path(config.links), options) if config.links else options
     if config.scenario and config.scenario_text:
         raise KnockonError("Give either scenario or scenario_text.")
@@ -109,7 +115,7 @@ def forecast_events(config: ForecastConfig, warehouse: WarehouseParam, settings:
     request = Request(
         config.name, timetable, options, config.timetable, text, config.scenario or "scenario_text"
     )
-    store_forecasts(warehouse, [request], settings, config.dask)
+    store_forecasts(warehouse, [request], calibration, config.dask)
     overall = warehouse.read(FORECAST_SUMMARIES, forecast=config.name, dimension="all")
     figures = overall.select("forecast", "within_3min", "mean_delay_s", "knock_on_share").row(0, named=True)
     yield materialized(warehouse, FORECAST_EVENTS, **figures)
@@ -118,15 +124,21 @@ def forecast_events(config: ForecastConfig, warehouse: WarehouseParam, settings:
 
 
 @table_asset(*BACKTEST_TABLES, group="forecasts", deps=[EVENTS, PLANNED_HEADWAYS], checks=[_BEATS_RIVALS])
-def backtest_scores(config: BacktestConfig, warehouse: WarehouseParam, settings: SettingsParam) -> Results:
-    own = config.over(settings.forecast.changed(runs=settings.backtest.runs))
+def backtest_scores(
+    config: BacktestConfig,
+    warehouse: WarehouseParam,
+    calibration: dg.ResourceParam[Calibration],
+    forecast_settings: dg.ResourceParam[ForecastSettings],
+    backtest_settings: dg.ResourceParam[BacktestSettings],
+) -> Results:
+    own = config.over(forecast_settings.changed(runs=backtest_settings.runs))
     engines = (
         [own.changed(engine=engine, order=order) for engine, order in ENGINES]
         if config.all_engines
         else [own]
     )
-    days = held_out_days(warehouse, parse_day(config.cut) if config.cut else None, settings.backtest.days)
-    run_backtest(warehouse, days, settings, engines)
+    days = held_out_days(warehouse, parse_day(config.cut) if config.cut else None, backtest_settings.days)
+    run_backtest(warehouse, days, calibration, engines)
     scores = warehouse.read(BACKTEST_SCORES)
     figures = scores.filter(model=model_name(own)).select(
         "crps_ratio", "brier_ratio", "punctuality_error_points"

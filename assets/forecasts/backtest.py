@@ -6,16 +6,21 @@ from operator import itemgetter
 
 import polars as pl
 
-from assets.distributions.learning import learn_model, refresh_delay_fits
-from assets.distributions.model import Model
-from assets.distributions.refresh import history_days, measured_days, refresh_delays, refresh_process_times
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
+from assets.base.progress import log
+from assets.constraints.refresh import (
+    refresh_conflicts,
+    refresh_delays,
+    refresh_minimum_headways,
+    refresh_planned_headways,
+    refresh_process_times,
+)
 from assets.forecasts.forecasting import forecast_each_day, timetable_of
 from assets.forecasts.scores import POOLED_HISTORY, TRAIN_HISTORY, Rivals, Scorecard
-from assets.forecasts.settings import ForecastSettings
-from assets.headways.refresh import refresh_conflicts, refresh_minimum_headways, refresh_planned_headways
-from assets.progress import log
-from assets.settings import Settings
+from assets.model.learning import learn_model, refresh_delay_fits
+from assets.model.model import Model
+from assets.model.settings import Calibration, ForecastSettings
+from assets.records.history import history_days, measured_days
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
 from assets.warehouse.scratch import as_it_was
@@ -44,7 +49,7 @@ def held_out_days(warehouse: Warehouse, cut: date | None, most_days: int) -> lis
     return [day for day in days if day >= cut]
 
 
-def learn_before(warehouse: Warehouse, cut: date, settings: Settings) -> tuple[Model, Rivals]:
+def learn_before(warehouse: Warehouse, cut: date, settings: Calibration) -> tuple[Model, Rivals]:
     """The whole pipeline again, in a database that has no later day to leak from."""
     log.info("Backtest: learning from the days before %s", cut)
     with as_it_was(warehouse, _CARRIED_OVER, cut) as past:
@@ -54,7 +59,7 @@ def learn_before(warehouse: Warehouse, cut: date, settings: Settings) -> tuple[M
         refresh_minimum_headways(past, settings.headways, history_days(past, settings.model))
         refresh_process_times(past, settings.model)
         refresh_delays(past)
-        refresh_delay_fits(past, settings)
+        refresh_delay_fits(past, settings.model)
         return learn_model(past, settings), Rivals(past)
 
 
@@ -63,7 +68,7 @@ def model_name(engine: ForecastSettings) -> str:
 
 
 def run_backtest(
-    warehouse: Warehouse, days: list[date], settings: Settings, engines: Sequence[ForecastSettings]
+    warehouse: Warehouse, days: list[date], settings: Calibration, engines: Sequence[ForecastSettings]
 ) -> None:
     for table in BACKTEST_TABLES:
         warehouse.delete(table)
@@ -75,9 +80,7 @@ def run_backtest(
     for batch in batches(warehouse, days):
         measured = warehouse.read(EVENTS, service_date=batch).drop_nulls("delay_s").sort(key)
         for engine in engines:
-            for forecast in forecast_each_day(
-                timetable_of(warehouse, batch), model, settings.changed(forecast=engine)
-            ):
+            for forecast in forecast_each_day(timetable_of(warehouse, batch), model, engine):
                 rows = forecast.rows.join(measured.select(*key, "delay_s"), on=key, maintain_order="left")
                 cards[model_name(engine)].add(rows, forecast.result.punctuality_band)
         for events in measured.partition_by("service_date"):

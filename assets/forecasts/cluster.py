@@ -10,12 +10,12 @@ from importlib.metadata import version
 from itertools import pairwise
 from typing import Any, TypeVar
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
+from propagation.base.result import Result
 from propagation.engines import propagate
-from propagation.network import Network
-from propagation.result import Result
-from propagation.simulation import Simulation
-from propagation.tally import Tally
+from propagation.network.network import Network
+from propagation.simulation.simulation import Simulation
+from propagation.simulation.tally import Tally
 
 Label = TypeVar("Label")
 

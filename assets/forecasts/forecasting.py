@@ -10,20 +10,19 @@ from operator import itemgetter
 import numpy as np
 import polars as pl
 
-from assets.distributions.model import Model
+from assets.base.progress import log
+from assets.base.wording import counted
 from assets.forecasts.cluster import Task, solve_each
-from assets.forecasts.links import check_links
 from assets.forecasts.requests import Planners, Request
-from assets.forecasts.rounding import as_recorded, thresholds_needed
-from assets.forecasts.scenarios.format import Scenario
-from assets.forecasts.scenarios.planning import DayPlan, Planner
-from assets.forecasts.settings import ForecastSettings
 from assets.forecasts.summaries import Summaries
-from assets.progress import log
-from assets.settings import Settings
+from assets.model.links import check_links
+from assets.model.model import Model
+from assets.model.rounding import as_recorded, thresholds_needed
+from assets.model.settings import Calibration, ForecastSettings
+from assets.scenarios.format import Scenario
+from assets.scenarios.planning import DayPlan, Planner
 from assets.warehouse.database import Warehouse
-from assets.wording import counted
-from propagation.result import Result
+from propagation.base.result import Result
 from quality_checks.tables.forecasts import (
     FORECAST_BATCHES,
     FORECAST_DAYS,
@@ -113,8 +112,10 @@ def _forecast_days(
         yield number, DayForecast(plan.day, _with_result(plan.events, recorded, thresholds_s), recorded)
 
 
-def forecast_each_day(timetable: pl.DataFrame, model: Model, settings: Settings) -> Iterator[DayForecast]:
-    work = [(Planner(Scenario(), model, settings), timetable, settings.forecast)]
+def forecast_each_day(
+    timetable: pl.DataFrame, model: Model, settings: ForecastSettings
+) -> Iterator[DayForecast]:
+    work = [(Planner(Scenario(), model, settings), timetable, settings)]
     return (forecast for _, forecast in _forecast_days(work))
 
 
@@ -135,7 +136,7 @@ def day_row(forecast: DayForecast) -> pl.DataFrame:
     )
 
 
-def _fallback_notes(bases: Counter[str], model: Model, settings: Settings) -> list[str]:
+def _fallback_notes(bases: Counter[str], model: Model) -> list[str]:
     notes = [
         f"For {counted(bases[basis], 'event')}, the forecast uses {words}."
         for basis, words in _FALLBACKS.items()
@@ -146,7 +147,7 @@ def _fallback_notes(bases: Counter[str], model: Model, settings: Settings) -> li
     if model.headways["h_min_s"].is_null().all():
         notes.append(
             f"No minimum headway is known from records. Those not declared are taken to be at most"
-            f" {settings.headways.default_same_track_s:g} s on one track."
+            f" {model.settings.headways.default_same_track_s:g} s on one track."
         )
     return notes
 
@@ -207,7 +208,7 @@ def _about(request: Request, bases: Counter[str], notes: list[str], model: str |
 
 
 def store_forecasts(
-    warehouse: Warehouse, requests: Sequence[Request], settings: Settings, dask: str | None = None
+    warehouse: Warehouse, requests: Sequence[Request], settings: Calibration, dask: str | None = None
 ) -> None:
     """Make the forecasts, each in place of any other of its name. `dask` is the address of a scheduler."""
     planners = Planners(warehouse, settings)
@@ -217,7 +218,7 @@ def store_forecasts(
         _forget(warehouse, request.name)
         bases, engine_notes = _store_days(warehouse, request, map(itemgetter(1), days))
         notes = [
-            *_fallback_notes(bases, planners.model, settings),
+            *_fallback_notes(bases, planners.model),
             *check_links(request.timetable, request.options),
             *planner.notes,
             *engine_notes,

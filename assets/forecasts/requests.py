@@ -8,17 +8,16 @@ from typing import Any
 
 import polars as pl
 
-from assets.distributions.learning import learn_model
-from assets.distributions.model import Model, load_model
-from assets.errors import KnockonError, suggestion
-from assets.forecasts.disruptions.fitting import fit_disruptions
-from assets.forecasts.scenarios.format import Scenario
-from assets.forecasts.scenarios.names import check_names
-from assets.forecasts.scenarios.planning import Planner
-from assets.forecasts.settings import ForecastSettings
-from assets.progress import log
-from assets.settings import Settings
-from assets.toml_files import parse_toml, read_text
+from assets.base.errors import KnockonError, suggestion
+from assets.base.progress import log
+from assets.base.toml_files import parse_toml, read_text
+from assets.model.learning import learn_model
+from assets.model.model import Model, load_model
+from assets.model.settings import Calibration, ForecastSettings
+from assets.scenarios.disruptions.fitting import fit_disruptions
+from assets.scenarios.format import Scenario
+from assets.scenarios.names import check_names
+from assets.scenarios.planning import Planner
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.forecasts import FORECAST_TIMETABLES, FORECASTS
 
@@ -85,18 +84,17 @@ def sweep_requests(warehouse: Warehouse, name: str, paths: Sequence[Path]) -> li
 class Planners:
     """Gives each request the model that it needs."""
 
-    def __init__(self, warehouse: Warehouse, settings: Settings) -> None:
+    def __init__(self, warehouse: Warehouse, settings: Calibration) -> None:
         self._warehouse, self._settings = warehouse, settings
-        self.model = load_model(warehouse, settings.model.defaults)
+        self.model = load_model(warehouse, settings)
 
     @cached_property
     def _without_faults(self) -> tuple[Model, pl.DataFrame]:
-        faults, fits = fit_disruptions(self._warehouse, self._settings)
+        faults, fits = fit_disruptions(self._warehouse, self._settings.model)
         return learn_model(self._warehouse, self._settings, without=faults.events), fits
 
     def planner(self, request: Request) -> Planner:
         scenario = request.scenario
         check_names(scenario, request.timetable, request.scenario_source)
         model, fits = self._without_faults if scenario.fitted_disruptions else (self.model, None)
-        settings = self._settings.changed(forecast=request.options)
-        return Planner(scenario, model, settings, request.scenario_source, fits)
+        return Planner(scenario, model, request.options, request.scenario_source, fits)

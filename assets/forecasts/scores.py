@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from assets.headways.movements import lookup
+from assets.base.frames import lookup
 from assets.warehouse.database import Warehouse
-from propagation.result import LEVELS, ON_TIME_S
+from propagation.base.result import LEVELS, ON_TIME_S
 
 TRAIN_HISTORY, POOLED_HISTORY = "train_history", "pooled_history"
 # A rival uses the first of its groupings in which an event has enough history.

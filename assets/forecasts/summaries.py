@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from assets.headways.movements import ids_in
-from propagation.arrays import Array
-from propagation.result import LEVELS, Result
+from assets.base.frames import ids_in
+from propagation.base.arrays import Array
+from propagation.base.result import LEVELS, Result
 from quality_checks.tables.forecasts import DIMENSIONS
 
 _MEANS = {

@@ -6,25 +6,24 @@ import dagster as dg
 import polars as pl
 from pydantic import Field
 
-from assets.errors import KnockonError
-from assets.home import Home
-from assets.progress import log
+from assets.base.errors import KnockonError
+from assets.base.home import Home
+from assets.base.progress import log
 from assets.records.inbox import await_files
 from assets.records.ledger import COUNTS, Source
 from assets.records.load import Load, load_files
 from assets.records.options import ReadOptions
 from assets.records.reading.files import files_at
 from assets.records.settings import RecordSettings
-from assets.table_assets import (
+from assets.warehouse.database import Warehouse
+from assets.warehouse.table_assets import (
     DayRange,
     HomeParam,
     Results,
-    SettingsParam,
     WarehouseParam,
     materialized,
     table_asset,
 )
-from assets.warehouse.database import Warehouse
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.records import AMENDED_RECORDS, EVENTS, REJECTED_RECORDS, SOURCE_FILES
 
@@ -132,10 +131,13 @@ def _finding(check: dg.AssetCheckSpec, files: pl.DataFrame, fault: str) -> dg.As
 
 @table_asset(*TABLES, group="records", checks=[_INBOX_CHECK, _ACCOUNTS_CHECK])
 def events(
-    config: IngestConfig, warehouse: WarehouseParam, settings: SettingsParam, home: HomeParam
+    config: IngestConfig,
+    warehouse: WarehouseParam,
+    record_settings: dg.ResourceParam[RecordSettings],
+    home: HomeParam,
 ) -> Results:
-    sources = _sources(config, settings.records, home)
-    _remember(warehouse, config.timezone, settings.records.timezone)
+    sources = _sources(config, record_settings, home)
+    _remember(warehouse, config.timezone, record_settings.timezone)
     demo_locations = _n_locations(warehouse) if warehouse.get_property("notice") else 0
     load = load_files(warehouse, sources, config.days())
     if demo_locations and _n_locations(warehouse) > demo_locations:

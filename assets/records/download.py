@@ -14,8 +14,8 @@ from zoneinfo import ZoneInfo
 import httpx
 import tenacity
 
-from assets.errors import KnockonError
-from assets.progress import log
+from assets.base.errors import KnockonError
+from assets.base.progress import log
 from assets.records.reading import limits
 from assets.records.settings import DownloadSettings
 

@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from assets.progress import log
+from assets.base.progress import log
 
 SETTLE_S = 3.0
 _PARTIAL_SUFFIXES = (".part", ".partial", ".tmp", ".temp", ".crdownload", ".download", ".filepart", "~")

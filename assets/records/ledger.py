@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 from assets.records.options import ReadOptions
 from assets.records.reading import limits
 from assets.warehouse.database import Warehouse

@@ -13,8 +13,9 @@ from pathlib import Path
 
 import polars as pl
 
-from assets.errors import KnockonError
-from assets.progress import log
+from assets.base.errors import KnockonError
+from assets.base.progress import log
+from assets.base.wording import counted
 from assets.records.ledger import Ledger, Source, printable, sha256_of, stamp_of
 from assets.records.prefetch import one_ahead
 from assets.records.reading.files import Batch, read_file
@@ -22,7 +23,6 @@ from assets.records.runs import Settled, settle
 from assets.records.spool import Spool
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import record_days
-from assets.wording import counted
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.records import AMENDED_RECORDS, EVENTS, REJECTED_RECORDS, SOURCE_FILES
 

@@ -6,8 +6,8 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, model_validator
 
-from assets.errors import suggestion
-from assets.toml_files import Section
+from assets.base.errors import suggestion
+from assets.base.toml_files import Section
 
 # All but GTFS are mappings in layouts/, tried in this order.
 FORMATS = (

@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import Field
 
+from assets.base.toml_files import Section
 from assets.records.inbox import SETTLE_S
 from assets.records.options import ReadOptions
-from assets.toml_files import Section
 
 
 class DownloadSettings(Section):

@@ -3,9 +3,10 @@
 import dagster as dg
 from pydantic import Field
 
-from assets.progress import log
+from assets.base.progress import log
+from assets.model.settings import Calibration
 from assets.report.page import render_report
-from assets.table_assets import HomeParam, SettingsParam, WarehouseParam
+from assets.warehouse.table_assets import HomeParam, WarehouseParam
 from quality_checks.tables import (
     backtests,
     bookkeeping,
@@ -59,10 +60,13 @@ class ReportConfig(dg.Config):
     description="One HTML file that works offline: how punctual, how sure, where fragile, what to change.",
 )
 def report(
-    config: ReportConfig, warehouse: WarehouseParam, settings: SettingsParam, home: HomeParam
+    config: ReportConfig,
+    warehouse: WarehouseParam,
+    calibration: dg.ResourceParam[Calibration],
+    home: HomeParam,
 ) -> dg.MaterializeResult:
     log.info("Writing the report")
-    page = render_report(warehouse, settings, config.forecast).encode()
+    page = render_report(warehouse, calibration, config.forecast).encode()
     (warehouse.folder / "publish" / home.report.name).write_bytes(page)
     return dg.MaterializeResult(
         metadata={"path": dg.MetadataValue.path(home.report), "size_mb": round(len(page) / 1e6, 2)}

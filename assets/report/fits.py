@@ -9,8 +9,8 @@ import polars as pl
 
 from assets.distributions.families import FittedDistribution
 from assets.distributions.fitting import Sample
-from assets.distributions.samples import buffer_samples, primary_delay_samples
-from assets.forecasts.typical_day import typical_day
+from assets.model.samples import buffer_samples, primary_delay_samples
+from assets.timetables.typical_day import typical_day
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.fits import DISTRIBUTION_FITS
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import polars as pl
 
-from assets.headways.estimators import CLOSE_PAIR_S
-from assets.headways.minimum import is_passenger
-from assets.headways.settings import HeadwaySettings
+from assets.constraints.headways.estimators import CLOSE_PAIR_S
+from assets.constraints.headways.minimum import is_passenger
+from assets.constraints.settings import HeadwaySettings
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.headways import KIND, MINIMUM_HEADWAYS
 

@@ -14,10 +14,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
-from assets.distributions.refresh import history_days
+from assets.base.wording import counted, duration, percent
 from assets.forecasts.backtest import LEAST_DAYS
 from assets.forecasts.requests import stored_forecast
 from assets.forecasts.settings import TYPICAL
+from assets.model.settings import Calibration
+from assets.records.history import history_days
 from assets.report import knock_on, weak_points, what_if
 from assets.report.diagram import diagram
 from assets.report.fits import fits
@@ -25,9 +27,7 @@ from assets.report.headways import headways
 from assets.report.punctuality import backtest, punctuality
 from assets.report.records import records
 from assets.report.vega_bundle import vega_bundle
-from assets.settings import Settings
 from assets.warehouse.database import Warehouse
-from assets.wording import counted, duration, percent
 
 
 def _plain(value: pl.DataFrame | date) -> Any:
@@ -78,7 +78,7 @@ def chosen_forecast(warehouse: Warehouse, name: str | None) -> dict[str, Any] | 
     return None if name is None else stored_forecast(warehouse, name)
 
 
-def render_report(warehouse: Warehouse, settings: Settings, forecast: str | None = None) -> str:
+def render_report(warehouse: Warehouse, settings: Calibration, forecast: str | None = None) -> str:
     about, days = chosen_forecast(warehouse, forecast), history_days(warehouse, settings.model)
     recorded = knock_on.recorded(warehouse, days)
     worst_places = [place["name"] for place in recorded["places"]] if recorded else []

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from assets.forecasts.comparing import caveats
+from assets.advice.comparing import caveats
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
 

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 import polars as pl
 
-from assets.progress import log
+from assets.base.progress import log
 from assets.warehouse.database import Warehouse
 from quality_checks.schema import Table
 from quality_checks.tables.bookkeeping import DERIVED_DAYS, SERVICE_DAYS

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 from assets.warehouse.database import Warehouse, literal, quoted
 from quality_checks.schema import Table
 from quality_checks.tables import all_tables

@@ -14,9 +14,9 @@ from pathlib import Path
 import duckdb
 from filelock import FileLock, Timeout
 
-from assets.errors import KnockonError
-from assets.home import Home
-from assets.progress import log
+from assets.base.errors import KnockonError
+from assets.base.home import Home
+from assets.base.progress import log
 from assets.warehouse.database import Warehouse
 from assets.warehouse.migrations import migrate, stored_version
 

@@ -9,8 +9,8 @@ from typing import TextIO
 
 import duckdb
 
-from assets.errors import KnockonError
-from assets.home import Home
+from assets.base.errors import KnockonError
+from assets.base.home import Home
 from assets.warehouse.database import quoted
 from assets.warehouse.publishing import published
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 from pipelines.commands.shared import say, show_table
 
 if TYPE_CHECKING:
@@ -79,10 +79,10 @@ def capacity(
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same figures.")] = 0,
 ) -> None:
     """How many trains a line can take at good quality. Needs no records."""
+    from assets.base.toml_files import read_toml
     from assets.capacity.line_file import LineFile
     from assets.capacity.study import capacities, capacity_rows, curve_rows
     from assets.capacity.sweep import parse_sweep
-    from assets.toml_files import read_toml
     from propagation.capacity import LineSimulation
 
     def simulate(variant: LineFile) -> LineSimulation:

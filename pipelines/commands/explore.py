@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from assets.errors import KnockonError
-from assets.home import Home
+from assets.base.errors import KnockonError
+from assets.base.home import Home
 from pipelines.commands.shared import HomeOption, say, show_table
 
 app = typer.Typer()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from assets.home import Home
+from assets.base.home import Home
 from pipelines.commands.records import (
     DateOrderOption,
     DecimalOption,
@@ -31,14 +31,14 @@ DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute
 
 def job_for(home: Home, job: str) -> str:
     """The job, or the one that learns the model first if records or settings have changed since."""
-    from assets.distributions.learning import model_is_stale
+    from assets.model.learning import model_is_stale
     from assets.warehouse.publishing import published
     from pipelines.settings import load_settings
 
     if not home.database.exists():
         return job
     with published(home) as warehouse:
-        return f"calibrate_and_{job}" if model_is_stale(warehouse, load_settings(home)) else job
+        return f"calibrate_and_{job}" if model_is_stale(warehouse, load_settings(home).calibration) else job
 
 
 @app.command()

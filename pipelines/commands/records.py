@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from assets.errors import KnockonError
-from assets.home import Home
-from assets.wording import counted, percent
+from assets.base.errors import KnockonError
+from assets.base.home import Home
+from assets.base.wording import counted, percent
 from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
 
 if TYPE_CHECKING:

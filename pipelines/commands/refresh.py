@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from assets.errors import KnockonError
-from assets.home import Home
+from assets.base.errors import KnockonError
+from assets.base.home import Home
 from pipelines.commands.records import (
     DateOrderOption,
     DecimalOption,

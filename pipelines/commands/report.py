@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from assets.home import Home
+from assets.base.home import Home
 from pipelines.commands.shared import HomeOption, say, showing_progress
 
 app = typer.Typer()

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from assets.progress import log
+from assets.base.progress import log
 
 _ANY_WIDTH = 100_000
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from assets.wording import counted, duration, percent
+from assets.base.wording import counted, duration, percent
 from pipelines.commands.shared import say, show_table
 from quality_checks.tables.backtests import BACKTEST_SCORES
 from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS

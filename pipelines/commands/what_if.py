@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from assets.errors import KnockonError
-from assets.home import Home
+from assets.base.errors import KnockonError
+from assets.base.home import Home
 from pipelines.commands.forecasts import DaskOption, job_for
 from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
 

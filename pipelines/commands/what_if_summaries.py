@@ -3,7 +3,7 @@
 from math import gamma
 from typing import TYPE_CHECKING, Any
 
-from assets.wording import counted, duration, percent
+from assets.base.wording import counted, duration, percent
 from pipelines.commands.shared import say, show_table
 from quality_checks.tables.disruptions import DISRUPTION_FITS, INCIDENTS
 from quality_checks.tables.forecasts import FORECASTS
@@ -41,7 +41,7 @@ def _show_new_notes(warehouse: "Warehouse", a: str, b: str) -> None:
 def show_comparison(warehouse: "Warehouse", a: str, b: str, top: int) -> None:
     import polars as pl
 
-    from assets.forecasts.comparing import caveats
+    from assets.advice.comparing import caveats
 
     rows = warehouse.read(COMPARISONS, forecast_a=a, forecast_b=b)
     overall = rows.filter(dimension="all").row(0, named=True)

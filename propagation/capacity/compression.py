@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from propagation.arrays import Array
-from propagation.conflicts import Conflicts
+from propagation.base.arrays import Array
+from propagation.network.conflicts import Conflicts
 
 
 class EntryHeadways(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from propagation.arrays import Array
+from propagation.base.arrays import Array
 from propagation.capacity.shapes import Shape
 
 

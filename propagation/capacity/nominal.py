@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from propagation.arrays import Array
+from propagation.base.arrays import Array
 from propagation.capacity.line import Line, level_of_service_s
 from propagation.capacity.shapes import Shape
 from propagation.capacity.simulation import LineSimulation

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
-from propagation.arrays import Array
+from propagation.base.arrays import Array
 
 N_LEVELS = 4096
 _LEVELS = (np.arange(N_LEVELS) + 0.5) / N_LEVELS

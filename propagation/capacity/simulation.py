@@ -11,7 +11,7 @@ import numpy as np
 from numba import config, njit
 from numpy.typing import ArrayLike
 
-from propagation.arrays import Array
+from propagation.base.arrays import Array
 from propagation.capacity.line import Line
 from propagation.capacity.shapes import N_LEVELS, Shape, exponential
 

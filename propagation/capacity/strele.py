@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from propagation.arrays import Array
+from propagation.base.arrays import Array
 from propagation.capacity.line import Line
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from propagation import Closure, Discrete, Network, Restriction
-from propagation.conflicts import Conflicts
-from propagation.network import Links, Stream
-from propagation.primary import SCORES, ConditionalDelay, Scores
+from propagation.delays.primary import SCORES, ConditionalDelay, Scores
+from propagation.network.conflicts import Conflicts
+from propagation.network.network import Links, Stream
 
 
 def recovering(n_knots):

@@ -18,9 +18,9 @@ from propagation import (
     TrainFault,
     propagate,
 )
-from propagation.arcs import Reach
-from propagation.graph import build_graph
-from propagation.primary import PrimaryDelay
+from propagation.delays.primary import PrimaryDelay
+from propagation.graph.arcs import Reach
+from propagation.graph.ordering import build_graph
 from tests.propagation import reference
 from tests.propagation.networks import junction, railway, trip
 

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.engine_networks import country, first_events
 from propagation import Call, Discrete, Exponential, NetworkBuilder, propagate
-from propagation.conflicts import Conflicts
+from propagation.network.conflicts import Conflicts
 from tests.propagation import reference
 from tests.propagation.networks import delays_of, junction, railway, shaken, trip
 

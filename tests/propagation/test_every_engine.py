@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from propagation import Call, Closure, Discrete, Exponential, NetworkBuilder, Restriction, propagate
-from propagation.conflicts import Conflicts
-from propagation.primary import SCORES, ConditionalDelay
-from propagation.priorities import give_way_s, load
+from propagation.delays.primary import SCORES, ConditionalDelay
+from propagation.network.conflicts import Conflicts
+from propagation.network.priorities import give_way_s, load
 from tests.propagation.networks import ENGINES, delays_of, junction, name_of, railway, trip
 from tests.propagation.tangles import tangle
 

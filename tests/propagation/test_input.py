@@ -21,8 +21,8 @@ from propagation import (
     PiecewiseNegativeBinomial,
     propagate,
 )
-from propagation.network import Links, Stream
-from propagation.primary import ConditionalDelay
+from propagation.delays.primary import ConditionalDelay
+from propagation.network.network import Links, Stream
 from tests.propagation.networks import junction, trip
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text()

@@ -16,9 +16,9 @@ from propagation import (
     TrainFault,
     propagate,
 )
-from propagation.primary import SCORES, ConditionalDelay, Scores
-from propagation.result import LEVELS
-from propagation.tally import Tally
+from propagation.base.result import LEVELS
+from propagation.delays.primary import SCORES, ConditionalDelay, Scores
+from propagation.simulation.tally import Tally
 from tests.propagation import reference
 from tests.propagation.networks import delays_of, junction, railway, shaken, trip
 from tests.propagation.tangles import tangle

@@ -7,7 +7,7 @@ from random import Random
 
 import polars as pl
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 from assets.records.demo import railway
 from assets.records.demo.simulation import Day, Fault, Journey
 from assets.records.demo.timetable import Train, trains_of_day

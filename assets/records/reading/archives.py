@@ -11,8 +11,8 @@ from lzma import LZMAError
 from pathlib import Path
 from typing import IO
 
-from assets.errors import KnockonError
-from assets.progress import log
+from assets.base.errors import KnockonError
+from assets.base.progress import log
 from assets.records.inbox import is_documentation, is_hidden
 from assets.records.reading import limits
 

@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 from assets.records.reading import limits
 from assets.records.reading.archives import File
 from assets.records.reading.grid import (

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import date
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 
 # English, German, French, Dutch and the Nordic languages.
 _MONTH_NAMES = (

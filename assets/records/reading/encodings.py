@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from assets.errors import KnockonError
-from assets.progress import log
+from assets.base.errors import KnockonError
+from assets.base.progress import log
 from assets.records.reading.archives import File
 
 _BLOCK_BYTES = 1 << 22

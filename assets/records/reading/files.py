@@ -12,8 +12,8 @@ import fastexcel
 import polars as pl
 import pyarrow as pa
 
-from assets.errors import KnockonError
-from assets.progress import log
+from assets.base.errors import KnockonError
+from assets.base.progress import log
 from assets.records.inbox import is_documentation, visible_files
 from assets.records.options import ReadOptions
 from assets.records.reading.archives import unpacked

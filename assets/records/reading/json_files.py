@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 from assets.records.reading import limits
 from assets.records.reading.archives import File
 from assets.records.reading.grid import BATCH_ROWS, DAMAGED, ROW, SHORT, Grid, plain

@@ -1,6 +1,6 @@
 """The most that a file may hold. Each limit is well above a national month."""
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 
 MB, GB = 10**6, 10**9
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, Self
 import polars as pl
 from pydantic import AfterValidator, model_validator
 
+from assets.base.toml_files import Section
 from assets.records.options import DateOrder, Zone
 from assets.records.reading.grid import plain
-from assets.toml_files import Section
 
 EVENT_KINDS = ("arrival", "pass", "departure")
 LABELS = ("track", "category", "line", "block")

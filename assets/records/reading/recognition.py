@@ -9,8 +9,9 @@ from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 
-from assets.errors import KnockonError, suggestion
-from assets.progress import log
+from assets.base.errors import KnockonError, suggestion
+from assets.base.progress import log
+from assets.base.toml_files import read_toml
 from assets.records.options import FORMATS, ReadOptions
 from assets.records.reading import limits
 from assets.records.reading.archives import File, is_workbook
@@ -20,7 +21,6 @@ from assets.records.reading.grid import Grid, plain
 from assets.records.reading.json_files import json_grids, looks_like_json
 from assets.records.reading.mapping import Mapping, is_measured
 from assets.records.reading.typed_files import parquet_grid, workbook_grids
-from assets.toml_files import read_toml
 
 _COLUMNS_LISTED = 60
 # Words that suggest a column for a field, in a mapping offered as a start.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import polars as pl
 
-from assets.errors import KnockonError
+from assets.base.errors import KnockonError
 
 _NOTHING = [
     "",

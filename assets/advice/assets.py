@@ -1,0 +1,64 @@
+"""The Dagster steps that answer a planner's questions. They run when asked, and in no refresh."""
+
+from pathlib import Path
+
+import dagster as dg
+from pydantic import Field
+
+from assets.advice.advising import AdviceOptions, store_advice
+from assets.advice.comparing import store_comparison
+from assets.forecasts.forecasting import store_forecasts
+from assets.forecasts.requests import sweep_requests
+from assets.forecasts.settings import TYPICAL
+from assets.model.settings import Calibration
+from assets.warehouse.table_assets import Results, WarehouseParam, materialized, parse_day, table_asset
+from quality_checks.tables.forecasts import FORECAST_SUMMARIES, FORECASTS
+from quality_checks.tables.model import DELAY_MODEL
+from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
+
+_GROUP = "what_if"
+
+
+class CompareConfig(dg.Config):
+    a: str = Field(TYPICAL, description="The forecast to compare with.")
+    b: list[str] = Field(default_factory=list, description="Stored forecasts to compare with it.")
+    scenarios: list[str] = Field(
+        default_factory=list,
+        description="Scenario files to forecast on top of it first, each named by its file.",
+    )
+    dask: str | None = Field(None, description="The address of a Dask scheduler.")
+
+
+class AdviceConfig(dg.Config):
+    forecast: str = TYPICAL
+    date: str | None = Field(None, description="Which of its days, YYYY-MM-DD; else the busiest.")
+    max_shift_s: int | None = Field(None, description="Default: 120.")
+    step_s: int | None = Field(None, description="Shifts are multiples of this. Default: 30.")
+    max_share: float | None = Field(None, description="Of the day's trains. Default: 0.05.")
+    freeze: list[str] = Field(default_factory=list, description="Trains, lines or categories that must stay.")
+    trials: int | None = Field(None, description="Simulations to spend on the search. Default: 256.")
+
+
+@table_asset(COMPARISONS, group=_GROUP, deps=[FORECAST_SUMMARIES, DELAY_MODEL])
+def comparisons(
+    config: CompareConfig, warehouse: WarehouseParam, calibration: dg.ResourceParam[Calibration]
+) -> Results:
+    requests = sweep_requests(warehouse, config.a, [Path(path) for path in config.scenarios])
+    if requests:
+        store_forecasts(warehouse, requests, calibration, config.dask)
+    for name in (*config.b, *(request.name for request in requests if request.name != config.a)):
+        store_comparison(warehouse, config.a, name)
+    yield materialized(warehouse, COMPARISONS)
+
+
+@table_asset(ADVICE, RETIMINGS, group=_GROUP, deps=[FORECASTS, DELAY_MODEL])
+def advice(
+    config: AdviceConfig, warehouse: WarehouseParam, calibration: dg.ResourceParam[Calibration]
+) -> Results:
+    options = AdviceOptions().changed(**config.model_dump(exclude={"forecast", "date"}))
+    store_advice(
+        warehouse, config.forecast, parse_day(config.date) if config.date else None, options, calibration
+    )
+    figures = warehouse.read(ADVICE, forecast=config.forecast).select("n_moved", "knock_on_saved_s")
+    yield materialized(warehouse, ADVICE, **figures.row(0, named=True))
+    yield materialized(warehouse, RETIMINGS)

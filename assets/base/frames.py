@@ -1,0 +1,25 @@
+"""Joins and numbering on Polars frames."""
+
+import polars as pl
+
+from propagation.base.arrays import Array
+
+
+def lookup(rows: pl.DataFrame, table: pl.DataFrame, on: list[str]) -> pl.DataFrame:
+    """A left join that keeps the order of `rows`, and in which a missing value equals a missing value."""
+    return rows.join(table, on=on, how="left", nulls_equal=True, maintain_order="left")
+
+
+def first_that_applies(conditions: dict[str, pl.Expr]) -> pl.Expr:
+    return pl.coalesce(pl.when(applies).then(pl.lit(name)) for name, applies in conditions.items())
+
+
+def numbered(rows: pl.DataFrame, columns: list[str]) -> tuple[pl.DataFrame, Array]:
+    """The distinct values of `columns`, in order and with an `id`, and each row's id."""
+    distinct = rows.select(columns).unique().sort(columns).with_row_index("id")
+    return distinct, ids_in(distinct, rows.select(columns))
+
+
+def ids_in(distinct: pl.DataFrame, rows: pl.DataFrame) -> Array:
+    """Each row's id, or -1."""
+    return lookup(rows, distinct, rows.columns)["id"].cast(pl.Int64).fill_null(-1).to_numpy()

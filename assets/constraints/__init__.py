@@ -1,0 +1,1 @@
+"""All that makes one train wait for another, learned from records, and who held whom."""

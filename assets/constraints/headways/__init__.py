@@ -1,0 +1,1 @@
+"""Which movements conflict, and how closely trains can follow each other."""

@@ -1,1 +1,0 @@
-"""Advice on which trains to move by a little, so that they pass on less delay."""

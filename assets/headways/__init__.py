@@ -1,1 +1,0 @@
-"""Conflicts, planned and minimum headways, buffer times and who delayed whom."""

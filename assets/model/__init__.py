@@ -1,0 +1,1 @@
+"""Learning the model, and turning it and a timetable into a network."""

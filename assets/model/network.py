@@ -1,0 +1,182 @@
+"""Builds one day's network from a timetable and the model.
+
+`describe` gives each event its parameters as columns, `build_network` turns those into arrays. A scenario can
+edit the timetable before the first and the columns before the second.
+"""
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtri
+
+from assets.base.frames import first_that_applies, ids_in, lookup, numbered
+from assets.constraints.lanes import DIVISIONS, STRETCH
+from assets.constraints.movements import coded, in_context
+from assets.constraints.processes import with_processes, with_supplements
+from assets.model.effects import member, summed_effects
+from assets.model.links import links_of
+from assets.model.model import Constants, Model
+from assets.model.observations import WEEKEND, thinness
+from assets.model.settings import Defaults, ForecastSettings
+from propagation.base.arrays import Array
+from propagation.base.random_numbers import keys_for
+from propagation.delays.primary import Scores
+from propagation.network.network import Network
+from quality_checks.tables.forecasts import BASES
+
+_OUT_OF_ORDER_S = 600
+_DEFAULT_RUN_S = 600
+_UNDECLARED_RANK = 2.0
+
+
+def with_sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
+    """Add the row of `delay_model` that each event draws from, and the scores to draw with."""
+    known = model.sources.select("process", "line", "train").with_row_index("id")
+    nobody = pl.lit(None, pl.String)
+    choices = [
+        events.select("process", line=nobody, train=member("train")),
+        events.select("process", "line", train=nobody),
+        events.select("process", line=nobody, train=nobody),
+        events.select(process="kind", line=nobody, train=nobody),
+    ]
+    found = np.array([ids_in(known, choice) for choice in choices])
+    source = found[(found >= 0).argmax(axis=0), np.arange(len(events))]
+    parameters = model.sources.select(
+        "earliest_s", "carry", "day_loading", "^built_in_.*$", is_default=pl.col("basis") == "default"
+    )
+    return events.with_columns(
+        *parameters[source], *summed_effects(events, model.effects), source=source, place_known=found[2] >= 0
+    ).with_columns(
+        mean=(pl.col("mean") - pl.col("built_in_mean")) / pl.col("built_in_spread"),
+        spread=pl.col("spread") / pl.col("built_in_spread"),
+        day_loading=pl.col("day_loading") / pl.col("built_in_spread"),
+    )
+
+
+def _default_run_shift(events: pl.DataFrame, defaults: Defaults) -> pl.Expr:
+    """The default chance of a running delay is for ten minutes; this adapts it to the run's length."""
+    stated = np.clip(defaults.run.probability, 1e-9, 1 - 1e-9)
+    own = 1 - (1 - stated) ** (events["planned_time_s"].clip(1).to_numpy() / _DEFAULT_RUN_S)
+    shift = pl.Series(ndtri(own.clip(1e-9, 1 - 1e-9)) - ndtri(stated))
+    return pl.when("is_default", kind="run").then(shift).otherwise(0)
+
+
+def _with_day_effects(events: pl.DataFrame, constants: Constants) -> pl.DataFrame:
+    """Apply what is known of a day in advance, and the corrections from the replay."""
+    by_day = {
+        day: constants.day_level + constants.thin_day_effect * thinness(day, n_events, constants.usual_events)
+        for day, n_events in events["service_date"].value_counts().iter_rows()
+    }
+    loading, spread = pl.col("day_loading"), pl.col("spread")
+    # Wider day effects take their variance from the event's own, which keeps its distribution.
+    variance = spread**2 - (constants.day_scale**2 - 1) * loading**2
+    return events.with_columns(
+        mean=pl.col("mean")
+        + loading * pl.col("service_date").replace_strict(by_day, return_dtype=pl.Float64),
+        day_loading=loading * constants.day_scale,
+        spread=variance.clip(spread**2 / 4).sqrt(),
+    )
+
+
+def _pooled_supplement_s(model: Model) -> pl.Expr:
+    """For a process with no fast pace of its own: what is usual for its kind."""
+    defaults = model.settings.model.defaults
+    timed = model.times.filter(pl.col("line").is_null() & (pl.col("planned_s") > 0))
+    spare = timed.filter(kind="run").select((1 - pl.col("fast_s") / pl.col("planned_s")).median()).item()
+    fast_dwell_s = timed.filter(kind="dwell")["fast_s"].median()
+    planned_s = pl.col("planned_time_s")
+    return (
+        pl.when(pl.col("kind") == "run")
+        .then(planned_s.clip(0) * (defaults.run_supplement if spare is None else spare))
+        .otherwise((planned_s - (defaults.fast_dwell_s if fast_dwell_s is None else fast_dwell_s)).clip(0))
+    )
+
+
+def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) -> pl.DataFrame:
+    """The timetable's events in running order, with the columns that `build_network` reads."""
+    events = with_supplements(with_processes(in_context(timetable)), model.times).with_columns(
+        weekend=WEEKEND
+    )
+    events = _with_day_effects(with_sources(events, model), model.constants)
+    ranks = settings.ranks or dict(model.priorities.select("category", "rank").iter_rows())
+    usual_rank = _UNDECLARED_RANK if settings.ranks else float(np.median([*ranks.values()] or 1))
+    is_pooled = ~pl.col("place_known")
+    basis = [
+        pl.col("train_known") & ~is_pooled,
+        pl.col("line_known") & ~is_pooled,
+        ~is_pooled,
+        ~pl.col("is_default"),
+        pl.lit(True),
+    ]
+    return events.with_columns(
+        # A process that is never timed was learned as one that simply keeps its delay.
+        supplement_s=pl.coalesce("supplement_s", pl.when(is_pooled).then(_pooled_supplement_s(model)), 0.0),
+        # Where nothing is known of early running, a train does not leave early.
+        earliest_s=pl.when(is_pooled & (pl.col("event") == "departure")).then(0.0).otherwise("earliest_s"),
+        mean=pl.col("mean") + _default_run_shift(events, model.settings.model.defaults),
+        resolution_s=model.constants.resolution_s,
+        trigger_s=0.0,
+        rank=pl.col("category").replace_strict(ranks, default=usual_rank, return_dtype=pl.Float64),
+        run_probability=1.0,
+        basis=first_that_applies(dict(zip(BASES, basis, strict=True))),
+    )
+
+
+def _lanes(events: pl.DataFrame, model: Model) -> Array:
+    runs = lookup(
+        events.select(*STRETCH, *DIVISIONS["both"], "previous_planned_s", "planned_s"), model.lanes, STRETCH
+    )
+    divided_by = pl.col("divided_by")
+    runs = runs.with_columns(
+        pl.when(divided_by.is_in([name for name, tracks in DIVISIONS.items() if track in tracks]))
+        .then(track)
+        .alias(track)
+        for track in DIVISIONS["both"]
+    )
+    return np.where(runs["divided_by"].is_null(), -1, numbered(runs, [*STRETCH, *DIVISIONS["both"]])[1])
+
+
+def build_network(
+    events: pl.DataFrame, headways: pl.DataFrame, model: Model, settings: ForecastSettings
+) -> Network:
+    """The network of one service day's described events."""
+
+    def column(name: str) -> Array:
+        return events[name].cast(pl.Float64).to_numpy(writable=True)
+
+    visit = pl.int_range(pl.len()).over("train", "location", "event")
+    names = events.select(
+        key=pl.concat_str("service_date", "train", "location", "event", visit, separator="\t"),
+        label=pl.format("{} of {} at {}", "event", "train", "location"),
+    )
+    used, source = np.unique(events["source"].to_numpy(), return_inverse=True)
+    movement, conflicts, _ = coded(events, headways)
+    # After a faulty planned time a train would be served hours out of turn, so it takes no part in conflicts.
+    behind_s = pl.col("planned_s").cum_max().over("run") - pl.col("planned_s")
+    in_order = events.select(behind_s < _OUT_OF_ORDER_S).to_series().to_numpy()
+    return Network(
+        planned_s=column("planned_s"),
+        supplement_s=column("supplement_s"),
+        earliest_s=column("earliest_s"),
+        trigger_s=column("trigger_s"),
+        rank=column("rank"),
+        run_probability=column("run_probability"),
+        train=events["run"].rle_id().cast(pl.Int64).to_numpy(),
+        source=source,
+        sources=tuple(model.delays[index] for index in used),
+        scores=Scores(
+            column("mean"),
+            column("spread"),
+            column("carry"),
+            column("day_loading"),
+            np.array(model.constants.day_effects),
+        ),
+        key=keys_for(names["key"].to_list()),
+        movement=np.where(in_order, movement, -1),
+        conflicts=conflicts,
+        lane=np.where(in_order, _lanes(events, model), -1),
+        links=links_of(events, settings),
+        offset_s=settings.offset_s,
+        # Learned ranks show what dispatchers do at the load that they have, so they have faded already.
+        fading_priorities=bool(settings.ranks),
+        labels=names["label"].to_numpy(),
+    )

@@ -1,0 +1,91 @@
+"""Replays days of the history through the model, and corrects what the parts got wrong together."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from assets.constraints.headways.fallbacks import timetable_headways
+from assets.model.model import Model
+from assets.model.network import build_network, describe
+from assets.model.observations import WEEKEND, Observations
+from assets.model.rounding import as_recorded, thresholds_needed
+from assets.model.settings import ForecastSettings
+from assets.warehouse.database import Warehouse
+from propagation.base.arrays import Array
+from propagation.base.result import ON_TIME_S
+from propagation.engines import propagate
+from quality_checks.tables.records import EVENTS
+
+_LEAST_DAYS = 10
+_REPLAYS = 6
+_RUNS = 100
+_MOST_FOR_MONTHS = 0.25
+_WIDEST = 2.0
+# The 10th and 90th percentiles of a normal distribution are this many standard deviations apart.
+_BAND_SIGMAS = 2.563
+
+
+def _replayed(events: pl.DataFrame, model: Model, seed: int) -> tuple[float, float, float]:
+    """A day's punctuality, and its variance from run to run with and without day effects."""
+    settings = ForecastSettings()
+    events = describe(events.filter(~pl.col("cancelled")), model, settings)
+    network = build_network(
+        events, timetable_headways(events, model.headways, model.settings.headways), model, settings
+    )
+    alike = replace(network, scores=replace(network.scores, day_effects=np.zeros(1)))
+    needed_s = thresholds_needed([ON_TIME_S], events)
+    results = [propagate(one, runs=_RUNS, seed=seed, thresholds_s=needed_s) for one in (network, alike)]
+    varied, steady = (float(np.ptp(result.punctuality_band or 0) / _BAND_SIGMAS) ** 2 for result in results)
+    on_time = as_recorded(results[0], events, [ON_TIME_S]).within[ON_TIME_S]
+    return on_time[events["delay_s"].is_not_null()].mean(), varied, steady
+
+
+def _expected(observed: pl.DataFrame, observations: Observations) -> Array:
+    """Each day's punctuality as far as its kind explains it: weekend or not, and how thin."""
+    kinds = observed.select(pl.lit(1.0), WEEKEND.cast(pl.Float64), thinness=observations.thinness).to_numpy()
+    root_weight = np.sqrt(observations.day_weight)
+    return (
+        kinds @ np.linalg.lstsq(kinds * root_weight[:, None], observed["share"].to_numpy() * root_weight)[0]
+    )
+
+
+def _variance_of_a_new_day(surprises: pl.DataFrame) -> float:
+    """Months differ too, and a few of them leave the next one's level uncertain."""
+    month = pl.col("service_date").dt.truncate("1mo")
+    months = surprises.group_by(month, maintain_order=True).agg(pl.col("share").mean(), pl.len())
+    between = np.average(months["share"] ** 2, weights=months["len"])
+    variance = float(surprises["share"].to_numpy().var(ddof=2))
+    return variance + min(2 * between / max(len(months) - 1, 1), _MOST_FOR_MONTHS * variance)
+
+
+def corrected_by_replay(model: Model, warehouse: Warehouse, observations: Observations) -> Model:
+    """Match the level of punctuality, and how much it varies from day to day.
+
+    The day effects alone are too narrow: they miss trouble that hits many trains for only part of a day.
+    """
+    days = observations.days
+    if len(days) < _LEAST_DAYS or not any(model.constants.day_effects):
+        return model
+    observed = warehouse.frame(
+        """SELECT service_date, avg((delay_s < ?)::INT) AS share FROM events
+           WHERE service_date IN (SELECT unnest(?::DATE[])) GROUP BY ALL ORDER BY ALL""",
+        [ON_TIME_S, days],
+    )
+    expected = _expected(observed, observations)
+    # An even sample of the days by weight, with its share of weekends and of thin days.
+    by_kind = np.lexsort((observations.thinness, observed.select(WEEKEND).to_series()))
+    weight = np.cumsum(observations.day_weight[by_kind])
+    picks = by_kind[np.searchsorted(weight, (np.arange(_REPLAYS) + 0.5) / _REPLAYS * weight[-1])]
+    replays = [_replayed(warehouse.read(EVENTS, service_date=days[pick]), model, int(pick)) for pick in picks]
+    _, varied, steady = np.mean(replays, axis=0)
+    if varied <= steady:
+        return model
+    variance = _variance_of_a_new_day(observed.with_columns(pl.col("share") - pl.Series(expected)))
+    scale = float(np.sqrt(np.clip((variance - steady) / (varied - steady), 1, _WIDEST**2)))
+    errors = np.array(replays)[:, 0] - expected[picks]
+    # Where timetables differ from day to day, so do the errors, and their mean says little.
+    bias = errors.mean() * max(1 - errors.var(ddof=1) / len(errors) / (errors.mean() ** 2 + 1e-12), 0)
+    # A day effect of 1 costs one of these standard deviations of punctuality.
+    level = float(np.clip(bias / np.sqrt(varied - steady), -1, 1))
+    return replace(model, constants=replace(model.constants, day_level=level, day_scale=scale))

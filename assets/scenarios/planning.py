@@ -1,0 +1,159 @@
+"""Applies a scenario to each day of a timetable, which gives the networks to forecast."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, TypeVar
+
+import polars as pl
+
+from assets.base.errors import KnockonError
+from assets.base.toml_files import Section
+from assets.base.wording import counted
+from assets.constraints.headways.fallbacks import timetable_headways
+from assets.model.model import Model
+from assets.model.network import build_network, describe
+from assets.model.settings import ForecastSettings
+from assets.scenarios import headway_edits, network_edits, timetable_edits
+from assets.scenarios.disruptions.fitted import with_fitted_faults
+from assets.scenarios.format import AddedTrain, Scenario
+from assets.scenarios.selection import Impossible, Unmatched
+from propagation.network.network import Network
+from quality_checks.tables.headways import KIND
+
+Edited = TypeVar("Edited")
+
+
+@dataclass(frozen=True)
+class DayPlan:
+    day: date
+    events: pl.DataFrame  # described, in the network's order
+    network: Network
+
+
+def _without_effect(scenario: Scenario, options: ForecastSettings) -> Iterator[str]:
+    if options.train_order == "fixed" and scenario.priority:
+        yield "Priorities are left out: with a fixed order no train can be let ahead."
+    if scenario.rolling_stock and not (scenario.speed_restriction or scenario.signalling):
+        yield "The rolling stock is not used: it only serves speed restrictions and signalling."
+
+
+class Planner:
+    """`source` is what messages call the scenario. `notes` is complete once every day has been planned.
+
+    `fits` are rows of `disruption_fits`, for a model that was learned without the faults behind them.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        model: Model,
+        settings: ForecastSettings,
+        source: str = "scenario",
+        fits: pl.DataFrame | None = None,
+    ) -> None:
+        self._scenario, self._model, self._settings = scenario, model, settings
+        self._source, self._fits = source, fits
+        self._labels = {id(entry): label for label, entry in scenario.labelled()}
+        self._day = date.min
+        self._unmatched: dict[str, str] = {}
+        self._matched: set[str] = set()
+        self.notes = dict.fromkeys(_without_effect(scenario, settings))
+
+    def plans(self, timetable: pl.DataFrame) -> Iterator[DayPlan]:
+        """Day by day. An entry that applies to nothing on any of them is an error."""
+        days = timetable["service_date"].unique().sort()
+        for day in days:
+            plan = self.plan(timetable, day)
+            for label, reason in self._unmatched.items():
+                if day == days[-1] and label not in self._matched:
+                    raise KnockonError(f"{self._source}: {label}: {reason}.")
+            yield plan
+
+    def _today(self, entries: Iterable[Section]) -> list[Any]:
+        return [entry for entry in entries if getattr(entry, "date", None) in (None, self._day)]
+
+    def _apply(
+        self, edit: Callable[..., Edited], entries: Iterable[Section], edited: Edited, *context: object
+    ) -> Edited:
+        for entry in self._today(entries):
+            label = self._labels[id(entry)]
+            try:
+                edited = edit(edited, entry, *context)
+            except Unmatched as reason:
+                self._unmatched[label] = str(reason)
+            except Impossible as reason:
+                raise KnockonError(f"{self._source}: {label}: on {self._day}, {reason}.") from None
+            else:
+                self._matched.add(label)
+        return edited
+
+    def _added(self, events: pl.DataFrame, train: AddedTrain, timetable: pl.DataFrame) -> pl.DataFrame:
+        if train.like is not None:
+            return timetable_edits.added(events, train, timetable_edits.run_of(events, train.like))
+        # Described among the day's other trains, since how many there are tells the model what day it is.
+        calls = timetable_edits.timetable_of_calls(events, train)
+        both = pl.concat([timetable.filter(pl.col("train") != train.name), calls], how="diagonal_relaxed")
+        run = describe(both, self._model, self._settings).filter(train=train.name)
+        return timetable_edits.added(events, train, run)
+
+    def _events_and_headways(self, timetable: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        scenario, model, settings = self._scenario, self._model, self._settings
+        events = describe(timetable, model, settings).with_columns(timetabled_s="planned_s")
+        # Fallbacks can rest on planned gaps, so they come first: moving a train must not change them.
+        headways = timetable_headways(events, model.headways, model.settings.headways)
+        if scenario.add:
+            events = self._apply(self._added, scenario.add, events, timetable)
+            new = timetable_headways(events, model.headways, model.settings.headways).join(
+                headways, on=KIND, how="anti", nulls_equal=True
+            )
+            headways = pl.concat([headways, new], how="vertical_relaxed")
+        for edit, entries in (
+            (timetable_edits.cancelled, scenario.cancel),
+            (timetable_edits.shifted, scenario.shift),
+            (timetable_edits.with_supplement, scenario.supplement),
+            (timetable_edits.delayed, scenario.delay),
+            (timetable_edits.ranked, scenario.priority),
+            (timetable_edits.with_run_probability, scenario.run_probability),
+        ):
+            events = self._apply(edit, entries, events)
+        stock = self._today(scenario.rolling_stock)
+        signalled = self._apply(headway_edits.with_signalling, scenario.signalling, headways, events, stock)
+        if scenario.signalling:
+            self._note_signalling(headways, signalled)
+        return events, self._apply(headway_edits.with_headway, scenario.minimum_headway, signalled)
+
+    def _note_signalling(self, before: pl.DataFrame, after: pl.DataFrame) -> None:
+        def changed(rows: pl.DataFrame, others: pl.DataFrame) -> pl.Series:
+            return rows.join(others, on=[*KIND, "h_used_s"], how="anti", nulls_equal=True)["h_used_s"]
+
+        def spread(values_s: pl.Series) -> str:
+            return " to ".join(dict.fromkeys(f"{value_s:.0f}" for value_s in values_s.sort().gather([0, -1])))
+
+        if len(old_s := changed(before, after)) and len(new_s := changed(after, before)):
+            self.notes[
+                f"Blocking times give headways of {spread(new_s)} s for {counted(len(old_s), 'conflict')}"
+                f" that had {spread(old_s)} s."
+            ] = None
+
+    def plan(self, timetable: pl.DataFrame, day: date) -> DayPlan:
+        self._day = day
+        scenario, options = self._scenario, self._settings
+        events, headways = self._events_and_headways(timetable.filter(service_date=day))
+        options = self._apply(network_edits.linked, scenario.connection, options, events)
+        options = self._apply(network_edits.linked, scenario.turnaround, options, events)
+        network = build_network(events, headways, self._model, options)
+        if scenario.fitted_disruptions and self._fits is not None:
+            network = with_fitted_faults(network, scenario.fitted_disruptions, events, self._fits)
+        stock = self._today(scenario.rolling_stock)
+        network = self._apply(network_edits.restricted, scenario.speed_restriction, network, events, stock)
+        for edit, entries in (
+            (network_edits.closed, scenario.closure),
+            (network_edits.with_stream, scenario.freight_stream),
+            (network_edits.with_infrastructure_faults, scenario.infrastructure_fault),
+            (network_edits.with_train_faults, scenario.train_fault),
+            (network_edits.with_running_noise, scenario.running_noise),
+            (network_edits.with_entry_delay, scenario.entry_delay),
+        ):
+            network = self._apply(edit, entries, network, events)
+        return DayPlan(day, events, network)

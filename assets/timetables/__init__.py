@@ -1,0 +1,1 @@
+"""Timetables: from files, and the plan behind the records."""

@@ -1,0 +1,115 @@
+"""Turns table declarations into Dagster assets, each with its schema, a preview and a blocking check."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date
+from typing import Any
+
+import dagster as dg
+import polars as pl
+
+from assets.base.errors import KnockonError
+from assets.base.home import Home
+from assets.base.progress import log
+from assets.warehouse.database import Warehouse
+from assets.warehouse.witnesses import witness_rows
+from quality_checks.schema import Table
+from quality_checks.suites import validate
+
+# The resources of a run. Assets name the parameters `warehouse` and `home`.
+WarehouseParam = dg.ResourceParam[Warehouse]
+HomeParam = dg.ResourceParam[Home]
+
+Results = Iterator[dg.MaterializeResult | dg.AssetCheckResult]
+
+SUITE_CHECK = "meets_declaration"
+_PREVIEW_ROWS = 5
+_PREVIEW_CHARACTERS = 60
+
+
+class DayRange(dg.Config):
+    """Service days (YYYY-MM-DD) to derive again although their records have not changed."""
+
+    first_day: str | None = None
+    last_day: str | None = None
+
+    def days(self) -> list[date]:
+        given = [parse_day(day) for day in (self.first_day, self.last_day) if day]
+        if given != sorted(given):
+            raise KnockonError(f"first_day {self.first_day} is after last_day {self.last_day}.")
+        return pl.date_range(given[0], given[-1], eager=True).to_list() if given else []
+
+
+def parse_day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise KnockonError(f"{text!r} is not a day; write it as YYYY-MM-DD.") from None
+
+
+def _spec(table: Table, deps: Sequence[Table], group: str) -> dg.AssetSpec:
+    columns = [
+        dg.TableColumn(column.name, column.type, column.meaning, dg.TableColumnConstraints(column.nullable))
+        for column in table.columns
+    ]
+    return dg.AssetSpec(
+        table.name,
+        deps=[dep.name for dep in deps],
+        description=table.description,
+        group_name=group,
+        kinds={"duckdb"},
+        metadata={"dagster/column_schema": dg.TableSchema(columns), "dagster/table_name": table.name},
+    )
+
+
+def table_asset(
+    *tables: Table, group: str, deps: Sequence[Table] = (), checks: Sequence[dg.AssetCheckSpec] = ()
+) -> Callable[[Callable[..., Results]], dg.AssetsDefinition]:
+    """Declare a step that writes `tables`. It yields `materialized(...)` for each, and a result per check."""
+    suites = [
+        dg.AssetCheckSpec(
+            SUITE_CHECK,
+            asset=table.name,
+            blocking=True,
+            description="The Great Expectations suite made from the table's declaration.",
+        )
+        for table in tables
+    ]
+    return dg.multi_asset(
+        specs=[_spec(table, deps, group) for table in tables], check_specs=[*suites, *checks]
+    )
+
+
+def markdown_table(rows: pl.DataFrame) -> dg.MetadataValue[str]:
+    def cell(value: object) -> str:
+        shown = f"{value:.6g}" if isinstance(value, float) else "" if value is None else str(value)
+        # Names from data must not turn into Markdown or HTML.
+        return re.sub(r"([^\w\s]|_)", r"\\\1", " ".join(shown[:_PREVIEW_CHARACTERS].split()))
+
+    lines = [map(cell, rows.columns), ["---"] * rows.width, *(map(cell, row) for row in rows.iter_rows())]
+    return dg.MetadataValue.md("\n".join(f"| {' | '.join(line)} |" for line in lines))
+
+
+def materialized(
+    warehouse: Warehouse, table: Table, *, days: list[date] | None = None, **figures: Any
+) -> dg.MaterializeResult:
+    """Check the table (or the `days` just written) and describe it. The UI plots numeric figures."""
+    log.info("Checking %s", table.name)
+    # A full disk then fails this step, where Dagster can show it, and not the publishing after it.
+    warehouse.execute("CHECKPOINT")
+    rows = witness_rows(warehouse, table, days)
+    n_expectations, failures = validate(table, rows)
+    findings = {f"expected {failure.expectation}": markdown_table(failure.rows) for failure in failures}
+    check = dg.AssetCheckResult(
+        check_name=SUITE_CHECK,
+        asset_key=table.name,
+        passed=not failures,
+        description=f"{table.name}: {'; '.join(findings)}" if failures else None,
+        metadata={"expectations": n_expectations, **findings},
+    )
+    metadata: dict[str, Any] = {
+        "dagster/row_count": warehouse.count(table),
+        "preview": markdown_table(rows.head(_PREVIEW_ROWS)),
+    }
+    known = {name: value for name, value in figures.items() if value is not None}
+    return dg.MaterializeResult(asset_key=table.name, metadata=metadata | known, check_results=[check])

@@ -1,0 +1,1 @@
+"""The analytic engines, which carry whole distributions through the graph."""

@@ -1,0 +1,1 @@
+"""Arrays, compilation, random numbers and the result of every engine."""

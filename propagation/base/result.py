@@ -1,0 +1,65 @@
+"""The one kind of result that every engine returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numba import njit
+
+from propagation.base.arrays import Array
+
+LEVELS = np.arange(1, 20) / 20
+ON_TIME_S = 180
+THRESHOLDS_S = (ON_TIME_S, 300, 360)
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A delay that takes each of `delay_s` with the matching `probability`."""
+
+    delay_s: Array
+    probability: Array
+
+    @property
+    def mean_s(self) -> float:
+        return float(self.delay_s @ self.probability)
+
+    def at_least(self, delay_s: float) -> float:
+        return float(self.probability[self.delay_s >= delay_s].sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Batches:
+    """Means over separate batches of runs, each (batches, events). Their scatter is the sampling error."""
+
+    mean_delay_s: Array
+    knock_on_s: Array
+    on_time: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Arrays have one entry for each event. A train that may not run is described given that it does."""
+
+    mean_delay_s: Array  # mean lateness: early counts as 0
+    held_s: Array  # the part of it that other trains add at this very event
+    knock_on_s: Array  # the part of it that other trains added here or earlier
+    within: Mapping[int, Array]  # by threshold in seconds, the probability of a delay under it
+    quantiles_s: Array  # (events, len(LEVELS)), signed
+    beyond_range: Array  # the probability past the largest delay that the engine tells apart
+    distributions: Mapping[int, Distribution] = field(default_factory=dict)  # of the events asked for
+    punctuality_band: tuple[float, float] | None = None  # 10th and 90th percentile of a run's share on time
+    batches: Batches | None = None
+    notes: tuple[str, ...] = ()  # what the user should know, in whole sentences
+
+
+@njit(cache=True)
+def carried_knock_on(mean_delay_s: Array, held_s: Array, is_first: Array) -> Array:
+    """Add up holds along each run. A train that recovers sheds primary and knock-on delay in proportion."""
+    knock_on_s = held_s.copy()
+    for event in range(1, len(held_s)):
+        before = mean_delay_s[event - 1]
+        if not is_first[event] and before > 0:
+            kept = min(1.0, max(0.0, mean_delay_s[event] - held_s[event]) / before)
+            knock_on_s[event] += kept * knock_on_s[event - 1]
+    return knock_on_s

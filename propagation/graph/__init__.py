@@ -1,0 +1,1 @@
+"""The network as a graph without cycles, for every engine but dispatch."""

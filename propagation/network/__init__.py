@@ -1,0 +1,1 @@
+"""A day's timetable as arrays, with all that can make a train wait."""

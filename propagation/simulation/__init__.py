@@ -1,0 +1,1 @@
+"""The Monte Carlo engines: dispatch, and those that work through the graph."""

@@ -1,0 +1,120 @@
+"""Primary delays as flat tables, and the draw that every simulation makes from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from propagation.base.arrays import Array, records
+from propagation.base.compiled import inlined
+from propagation.base.random_numbers import day_levels, run_bits
+from propagation.delays.primary import SCORE_LIMIT, SCORES, ConditionalDelay, PrimaryDelay
+from propagation.network.disruptions import Exposure, Incidents, draw_incidents
+from propagation.network.network import Network
+
+CELL_BITS = 12
+N_CELLS = 2**CELL_BITS
+_POINTS_PER_CELL = 16
+_N_SCORES = len(SCORES)
+_CELL_SCORES = ndtri((np.arange(N_CELLS) + 0.5) / N_CELLS).astype(np.float32)
+
+# What a simulation needs to move a train, left alone, to an event.
+EVENT = np.dtype(
+    [
+        ("planned_s", "f8"),
+        ("key", "u8"),
+        *((name, "f4") for name in ("supplement_s", "earliest_s", "trigger_s", "yield_s")),
+        *((name, "f4") for name in ("mean", "spread", "carry", "day_loading")),
+        *((name, "i4") for name in ("movement", "lane")),
+        ("table", "u4"),
+        ("n_knots", "i2"),
+        ("linked", "?"),
+        ("exposed", "?"),
+    ],
+    align=True,
+)
+
+
+class Draws(NamedTuple):
+    """What is drawn once for each run of a block."""
+
+    bits: Array
+    day: Array
+    incidents: Incidents
+
+
+class Tables(NamedTuple):
+    """Source s starts at `values[start[s]]`. The last entry of `start` and `n_knots` serves source -1.
+
+    A plain source (no knots) is the means of N_CELLS equally likely cells. A conditional one is its knots,
+    followed by their quantiles at each of SCORES.
+    """
+
+    values: Array
+    start: Array
+    n_knots: Array
+
+
+def _flattened(source: PrimaryDelay | ConditionalDelay) -> Array:
+    if isinstance(source, ConditionalDelay):
+        return np.concatenate([source.lateness_s, source.quantiles_s.T.ravel()])
+    n_points = N_CELLS * _POINTS_PER_CELL
+    return source.quantile((np.arange(n_points) + 0.5) / n_points).reshape(N_CELLS, -1).mean(axis=1)
+
+
+def tabulate(sources: tuple[PrimaryDelay | ConditionalDelay, ...]) -> Tables:
+    parts = [*map(_flattened, sources), np.zeros(N_CELLS)]
+    start = np.cumsum([0, *map(len, parts[:-1])])
+    n_knots = [len(source.lateness_s) if isinstance(source, ConditionalDelay) else 0 for source in sources]
+    return Tables(np.concatenate(parts).astype(np.float32), start, np.array([*n_knots, 0]))
+
+
+def event_records(network: Network, tables: Tables, exposed: Exposure, yield_s: Array | float = 0.0) -> Array:
+    return records(
+        EVENT,
+        network.n_events,
+        **(vars(network) | vars(network.scores)),
+        yield_s=yield_s,
+        table=tables.start[network.source],
+        n_knots=tables.n_knots[network.source],
+        linked=np.bincount(network.links.second, minlength=network.n_events) > 0,
+        exposed=np.diff(exposed.start) > 0,
+    )
+
+
+def draw(network: Network, exposed: Exposure, seed: int, runs: Array) -> Draws:
+    bits, effects = run_bits(seed, runs), network.scores.day_effects
+    day = effects[(day_levels(seed, runs) * len(effects)).astype(int)].astype(float)
+    return Draws(bits, day, draw_incidents(exposed.records, bits))
+
+
+@inlined
+def cell_of(bits: np.uint64) -> int:
+    return int(bits >> np.uint64(64 - CELL_BITS))
+
+
+@inlined
+def own_score(cell: int, previous: float, carry: float) -> float:
+    return carry * previous + np.sqrt(1.0 - carry * carry) * _CELL_SCORES[cell]
+
+
+@inlined
+def score_place(score: float) -> float:
+    """As a fractional index into SCORES."""
+    within = min(max(score, -SCORE_LIMIT), SCORE_LIMIT - 1e-6)
+    return (within + SCORE_LIMIT) * ((_N_SCORES - 1) / (2 * SCORE_LIMIT))
+
+
+@inlined
+def conditional_delay(values: Array, start: int, n_knots: int, lateness_s: float, score: float) -> float:
+    place = score_place(score)
+    along, knot = place - int(place), np.int64(start)
+    for inner in range(start + 1, start + n_knots - 1):
+        knot += values[np.uint64(inner)] <= lateness_s
+    at = knot + (1 + int(place)) * n_knots
+    below = values[at] + along * (values[at + n_knots] - values[at])
+    if n_knots == 1:
+        return below
+    above = values[at + 1] + along * (values[at + 1 + n_knots] - values[at + 1])
+    between = (lateness_s - values[knot]) / (values[knot + 1] - values[knot])
+    return below + min(max(between, 0.0), 1.0) * (above - below)

@@ -1,0 +1,72 @@
+import shutil
+from contextlib import closing
+
+import polars as pl
+import pytest
+
+from assets.constraints.refresh import (
+    refresh_conflicts,
+    refresh_delays,
+    refresh_minimum_headways,
+    refresh_planned_headways,
+    refresh_process_times,
+)
+from assets.forecasts.forecasting import store_forecasts, timetable_of
+from assets.forecasts.requests import Request
+from assets.model.learning import refresh_model
+from assets.records.demo import TIMEZONE, generate
+from assets.timetables.typical_day import typical_day
+from assets.warehouse.days import record_days
+from assets.warehouse.migrations import create_warehouse
+from pipelines.settings import Settings
+from quality_checks.tables.records import EVENTS
+from tests.assets.scenarios.helpers import Line
+
+
+@pytest.fixture(scope="session")
+def planted():
+    return generate(days=25)
+
+
+@pytest.fixture(scope="session")
+def demo_database(planted, tmp_path_factory):
+    """The demo railway, calibrated, with the forecast "typical"."""
+    path, settings = tmp_path_factory.mktemp("demo") / "knockon.duckdb", Settings()
+    events = planted.records.with_columns(
+        pl.col("planned", "actual").dt.replace_time_zone(TIMEZONE),
+        delay_s=(pl.col("actual") - pl.col("planned")).dt.total_seconds(),
+    )
+    with closing(create_warehouse(path)) as warehouse:
+        warehouse.remember_timezone(TIMEZONE)
+        warehouse.append(EVENTS, events)
+        record_days(warehouse, events["service_date"].unique().to_list())
+        refresh_conflicts(warehouse, settings.headways)
+        refresh_planned_headways(warehouse)
+        refresh_minimum_headways(warehouse, settings.headways)
+        refresh_process_times(warehouse, settings.model)
+        refresh_delays(warehouse)
+        refresh_model(warehouse, settings.calibration)
+        timetable = timetable_of(warehouse, [typical_day(warehouse)])
+        store_forecasts(
+            warehouse,
+            [Request("typical", timetable, settings.forecast.changed(runs=160))],
+            settings.calibration,
+        )
+    return path
+
+
+@pytest.fixture(scope="module")
+def demo(home):
+    with closing(create_warehouse(home / "knockon.duckdb")) as warehouse:
+        yield warehouse
+
+
+@pytest.fixture(scope="module")
+def home(demo_database, tmp_path_factory):
+    return shutil.copytree(demo_database.parent, tmp_path_factory.mktemp("own") / "home")
+
+
+@pytest.fixture(scope="session")
+def line(tmp_path_factory):
+    with closing(create_warehouse(tmp_path_factory.mktemp("empty") / "knockon.duckdb")) as warehouse:
+        yield Line(warehouse)
