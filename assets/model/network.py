@@ -41,7 +41,13 @@ def with_sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
     found = np.array([ids_in(known, choice) for choice in choices])
     source = found[(found >= 0).argmax(axis=0), np.arange(len(events))]
     parameters = model.sources.select(
-        "earliest_s", "carry", "day_loading", "^built_in_.*$", is_default=pl.col("basis") == "default"
+        "earliest_s",
+        "carry",
+        "day_loading",
+        "^built_in_.*$",
+        is_default=pl.col("basis") == "default",
+        # A train's own table blends its record with the shared one, so it follows no family.
+        distribution=pl.when(pl.col("train").is_null()).then("basis").otherwise(pl.lit("empirical")),
     )
     return events.with_columns(
         *parameters[source], *summed_effects(events, model.effects), source=source, place_known=found[2] >= 0

@@ -145,7 +145,7 @@ class Planner:
         network = build_network(events, headways, self._model, options)
         if scenario.fitted_disruptions and self._fits is not None:
             network = with_fitted_faults(network, scenario.fitted_disruptions, events, self._fits)
-        stock = self._today(scenario.rolling_stock)
+        stock, n_learned = self._today(scenario.rolling_stock), len(network.sources)
         network = self._apply(network_edits.restricted, scenario.speed_restriction, network, events, stock)
         for edit, entries in (
             (network_edits.closed, scenario.closure),
@@ -156,4 +156,6 @@ class Planner:
             (network_edits.with_entry_delay, scenario.entry_delay),
         ):
             network = self._apply(edit, entries, network, events)
-        return DayPlan(day, events, network)
+        replaced = pl.Series(network.source >= n_learned)
+        distribution = pl.when(replaced).then(pl.lit("scenario")).otherwise("distribution")
+        return DayPlan(day, events.with_columns(distribution=distribution), network)

@@ -75,6 +75,12 @@ FORECAST_EVENTS = Table(
         Column("delay_quantiles_s", "DOUBLE[]", "19 signed delays: the 5%, 10%, ... 95% quantiles."),
         share("run_probability", "The chance that the train runs; the other columns assume that it does."),
         text("basis", "The closest history that it rests on.", one_of=BASES),
+        text(
+            "distribution",
+            "The fitted family that its primary delay comes from; else empirical, default, or scenario where"
+            " that gives its own. NULL in forecasts older than this column.",
+            nullable=True,
+        ),
     ),
     key=("forecast", "service_date", "train", "sequence"),
     may_be_empty=False,

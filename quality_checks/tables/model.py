@@ -13,7 +13,7 @@ DELAY_MODEL = Table(
             "train", "Set for a train's own entry: its number, hour and whether at weekends.", nullable=True
         ),
         count("n", "Unhindered trains that it rests on."),
-        text("basis", "The fitted family; empirical (with a fitted tail); or default."),
+        text("basis", "The process's fitted family; empirical (with a fitted tail); or default."),
         Column("lateness_s", "DOUBLE[]", "The latenesses at which the distribution is tabulated."),
         Column(
             "quantiles_s",
