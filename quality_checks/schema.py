@@ -11,6 +11,7 @@ class Column:
     nullable: bool = False
     between: tuple[float | None, float | None] | None = None
     one_of: tuple[str, ...] = ()
+    optional: bool = False  # rows that are written without it have it empty
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ def text(name: str, meaning: str, *, nullable: bool = False, one_of: tuple[str, 
     return Column(name, "VARCHAR", meaning, nullable, one_of=one_of)
 
 
+def optional(name: str, type: str, meaning: str) -> Column:
+    return Column(name, type, meaning, nullable=True, optional=True)
+
+
 def number(name: str, meaning: str, *, nullable: bool = False, minimum: float | None = None) -> Column:
     return Column(name, "DOUBLE", meaning, nullable, None if minimum is None else (minimum, None))
 
@@ -58,6 +63,8 @@ SEQUENCE = Column("sequence", "BIGINT", "The event's place in the train's run.")
 LOCATION = text("location", "The station, junction or timing point.")
 EVENT = text("event", "What the train does there.", one_of=("arrival", "departure", "pass"))
 TRACK = text("track", "The platform track or line used.", nullable=True)
+PLANNED_TRACK = optional("planned_track", "VARCHAR", "The track in the timetable, where the source gives it.")
+BLOCK = optional("block", "VARCHAR", "The vehicle working: on a day, trains of one block share a vehicle.")
 CATEGORY = text("category", "The kind of train.", nullable=True)
 LINE = text("line", "The service that the train belongs to.", nullable=True)
 PLANNED = Column("planned", "TIMESTAMPTZ", "The time in the timetable.")

@@ -165,8 +165,7 @@ def _store_days(
     """Returns the number of events on each basis, and the engine's notes."""
     name, timetable = request.name, request.timetable
     named = pl.lit(name).alias("forecast")
-    block = pl.col("block") if "block" in timetable.columns else pl.lit(None, pl.String).alias("block")
-    warehouse.append(FORECAST_TIMETABLES, timetable.with_columns(named, block))
+    warehouse.append(FORECAST_TIMETABLES, timetable.with_columns(named))
     summaries, bases = Summaries(), Counter[str]()
     engine_notes: dict[str, None] = {}
     for forecast in days:

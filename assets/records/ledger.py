@@ -14,6 +14,7 @@ from assets.base.errors import KnockonError
 from assets.records.options import ReadOptions
 from assets.records.reading import limits
 from assets.warehouse.database import Warehouse
+from assets.warehouse.migrations import FORMAT_VERSION
 from quality_checks.tables.records import AMENDED_RECORDS, REJECTED_RECORDS, SOURCE_DAYS, SOURCE_FILES
 
 COUNTS = {
@@ -80,7 +81,9 @@ class Ledger:
 
     def is_untouched(self, source: Source) -> bool:
         known = self._files.get(source.name)
-        return bool(known and known["status"] != "failed" and known["stamp"] == source.stamp)
+        if not known or not known["format_version"]:
+            return False
+        return known["status"] != "failed" and known["stamp"] == source.stamp
 
     def same_content(self, source: Source) -> dict[str, Any] | None:
         """The loaded file that has these very bytes, under whatever name."""
@@ -168,6 +171,7 @@ class Ledger:
                 "sha256": source.sha256,
                 "stamp": source.stamp,
                 "options": json.dumps({} if source.error else _described(source.options)),
+                "format_version": FORMAT_VERSION,
             }
             self._files[source.name] = row
             rows.append(row)
@@ -178,6 +182,11 @@ class Ledger:
         if source_days:
             fresh = pl.DataFrame(source_days, schema=SOURCE_DAYS.column_names, orient="row")
             self._warehouse.execute("INSERT INTO source_days FROM fresh EXCEPT FROM source_days", fresh=fresh)
+
+    def mark_current(self, source: Source) -> None:
+        self._warehouse.execute(
+            "UPDATE source_files SET format_version = ? WHERE sha256 = ?", [FORMAT_VERSION, source.sha256]
+        )
 
     def restamp(self, source: Source) -> None:
         self._warehouse.execute(

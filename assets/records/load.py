@@ -16,6 +16,7 @@ import polars as pl
 from assets.base.errors import KnockonError
 from assets.base.progress import log
 from assets.base.wording import counted
+from assets.records.backfill import backfill
 from assets.records.ledger import Ledger, Source, printable, sha256_of, stamp_of
 from assets.records.prefetch import one_ahead
 from assets.records.reading.files import Batch, read_file
@@ -44,6 +45,7 @@ class _Loader:
         self._ledger, self._spool = Ledger(warehouse), Spool(scratch)
         self._tables: list[tuple[str, Source]] = []  # each table's name and file; its number is its place
         self._withdrawn: set[str | None] = set()  # the hashes of files now read in another way
+        self._outdated: dict[str | None, Source] = {}  # by hash: files read when fewer columns were kept
         self._read_as_utc: list[str] = []
         self.load = Load()
 
@@ -63,6 +65,10 @@ class _Loader:
             source.options = self._ledger.options_of(known).overlaid(source.options)
             self._withdrawn.add(source.sha256)
             return True
+        if not known["format_version"]:
+            self._outdated[source.sha256] = Source(
+                source.path, self._ledger.options_of(known), sha256=source.sha256
+            )
         if known["source"] == source.name:
             self._ledger.restamp(source)
             self.load.n_unchanged += not source.in_inbox
@@ -144,17 +150,6 @@ class _Loader:
         self.load.sources += news
         return news
 
-    def _stored_near(self, events: pl.DataFrame) -> pl.DataFrame:
-        return self._warehouse.frame(
-            """SELECT train, planned::TIMESTAMP AS planned_wall, service_date, location, event,
-                      NULL::BIGINT AS "order"
-               FROM events SEMI JOIN near USING (train, service_date)""",
-            near=events.select("train", day=pl.col("planned_wall").dt.date())
-            .unique()
-            .select("train", service_date=pl.concat_list(pl.col("day"), pl.col("day") - pl.duration(days=1)))
-            .explode("service_date"),
-        )
-
     def _account(self, outcomes: pl.DataFrame) -> None:
         counted_tables = [
             number for number, (_, source) in enumerate(self._tables) if source.only_days is None
@@ -171,9 +166,21 @@ class _Loader:
         names = pl.Series([name for name, _ in self._tables]).gather(noted["table"])
         self._report(noted.select("row", source=names, reason="note", detail="train", set_aside=set_aside))
 
-    def _merge(self, emptied: set[date]) -> None:
+    def _backfill(self) -> set[date]:
+        days: set[date] = set()
+        # The latest file first, since a value once filled in stays.
+        for source in sorted(self._outdated.values(), key=self._ledger.load_order, reverse=True):
+            try:
+                days |= backfill(self._warehouse, source)
+            except KnockonError as error:
+                log.warning("Blocks and planned tracks could not be added: %s", printable(error))
+            else:
+                self._ledger.mark_current(source)
+        return days
+
+    def _merge(self, emptied: set[date], filled: set[date]) -> None:
         stored_days = set(self._warehouse.read(SERVICE_DAYS)["service_date"]) - emptied
-        changed = set(emptied)
+        changed = emptied | filled
 
         def wanted(table: int, day: date) -> bool:
             only_days = self._tables[table][1].only_days
@@ -209,6 +216,7 @@ class _Loader:
     def run(self, candidates: Sequence[Source], redo: Sequence[date]) -> None:
         self._warehouse.delete(SOURCE_FILES, status="failed")  # those still in the inbox are tried again
         news = self._choose(candidates)
+        filled = self._backfill()
         to_rebuild = set(redo).union(*map(self._ledger.days_of, self._withdrawn))
         again, emptied = self._ledger.origins(to_rebuild, self._withdrawn) if to_rebuild else ([], set())
         if kept := sorted((to_rebuild - emptied) & set(self._warehouse.read(SERVICE_DAYS)["service_date"])):
@@ -232,9 +240,9 @@ class _Loader:
                 " with --timezone.",
                 printable(self._read_as_utc[0]) + (" and others" if len(self._read_as_utc) > 1 else ""),
             )
-        self._spool.derive_service_dates(self._stored_near)
+        self._spool.derive_service_dates(self._warehouse)
         days = [self._spool.days(source.tables) for source in self.load.sources]
-        self._merge(emptied)
+        self._merge(emptied, filled)
         self._ledger.record(self.load.sources, days)
 
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from assets.records.clocks import resolve_times
 from assets.records.numbering import amend_dwells, name_second_trains, numbered
+from assets.records.reading.mapping import LABELS
 from assets.records.reading.parsing import EVENT
 from assets.records.reading.times import INSTANT
 from assets.records.versions import LAYOVER_S, SAME_CALL_S, Event, untangle
@@ -17,14 +18,14 @@ from quality_checks.row_rules import Reason
 FATE = pl.Enum(["correction", "stored", "duplicate", "set aside"])
 
 _TRAIN = ("service_date", "train")
-_CONTENT = ("location", "event", "planned", "actual", "cancelled", "track", "category", "line")
+_CONTENT = ("location", "event", "planned", "actual", "cancelled", *LABELS)
 _SUFFIX = r"#([2-9]|[1-9][0-9]{1,5})$"
 _IS_NEW = pl.col("table") >= 0
 
 
 @dataclass(frozen=True)
 class Settled:
-    events: pl.DataFrame  # those of `events` and `block`, sorted by their key
+    events: pl.DataFrame  # those of `events`, sorted by their key
     outcomes: pl.DataFrame  # for each event given: table, row, leads_row, service_date, train, fate, note
 
 
@@ -188,7 +189,7 @@ def settle(parsed: pl.DataFrame, stored: pl.DataFrame | None = None) -> Settled:
     rows = _untangled(_mark_reissued(_mark_repeats(rows)))
     current = rows.filter(pl.col("successor").is_null()) if rows["successor"].is_not_null().any() else rows
     final = name_second_trains(amend_dwells(numbered(current)))
-    events = final.select(*_TRAIN, "sequence", *_CONTENT, "block")
+    events = final.select(*_TRAIN, "sequence", *_CONTENT)
     if untouched is not None:
         events = pl.concat([events, untouched], how="diagonal")
     if untouched is not None or final["run"].max() != 1:

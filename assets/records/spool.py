@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from assets.records import service_days
+from assets.warehouse.database import Warehouse
 
 EVENTS_PER_BATCH = 600_000
 _ROW_GROUP = 25_000  # small enough that reading one day skips most of a piece
@@ -18,6 +19,19 @@ class _Piece:
     path: Path
     table: int
     n_events_by_day: dict[date | None, int]
+
+
+def _stored_near(warehouse: Warehouse, events: pl.DataFrame) -> pl.DataFrame:
+    """The stored events that the given ones may continue."""
+    return warehouse.frame(
+        """SELECT train, planned::TIMESTAMP AS planned_wall, service_date, location, event,
+                  NULL::BIGINT AS "order"
+           FROM events SEMI JOIN near USING (train, service_date)""",
+        near=events.select("train", day=pl.col("planned_wall").dt.date())
+        .unique()
+        .select("train", service_date=pl.concat_list(pl.col("day"), pl.col("day") - pl.duration(days=1)))
+        .explode("service_date"),
+    )
 
 
 class Spool:
@@ -50,8 +64,7 @@ class Spool:
     def _scan(self, pieces: list[_Piece]) -> pl.LazyFrame:
         return pl.scan_parquet([piece.path for piece in pieces], glob=False, hive_partitioning=False)
 
-    def derive_service_dates(self, stored_near: Callable[[pl.DataFrame], pl.DataFrame]) -> None:
-        """`stored_near` gives the stored events that the given ones may continue."""
+    def derive_service_dates(self, warehouse: Warehouse) -> None:
         undated = [piece for piece in self._pieces if None in piece.n_events_by_day]
         if not undated:
             return
@@ -63,7 +76,7 @@ class Spool:
         for share in range(n_shares):
             in_share = pl.col("train").hash() % n_shares == share
             events = self._scan(self._pieces).select(service_days.COLUMNS).filter(in_share).collect()
-            stored = stored_near(events).select(service_days.COLUMNS).cast(events.schema)
+            stored = _stored_near(warehouse, events).select(service_days.COLUMNS).cast(events.schema)
             found.append(service_days.run_starts(pl.concat([events, stored])))
         starts = pl.concat(found).sort("start")
         for piece in undated:

@@ -189,6 +189,8 @@ def read_gtfs(feed: Feed, day: date | None) -> tuple[pl.DataFrame, pl.Series]:
     runs = _with_unique_names(departures.join(days, on="service_id"))
     runs = runs.with_columns(start=day_start(pl.col("service_date"), feed.zone))
     timetable = runs.join(events, on="trip_id").with_columns(
-        planned=pl.col("start") + pl.duration(seconds=pl.col("clock_s") + pl.col("shift_s")), cancelled=False
+        planned=pl.col("start") + pl.duration(seconds=pl.col("clock_s") + pl.col("shift_s")),
+        cancelled=False,
+        planned_track="track",
     )
     return timetable, days["service_date"]

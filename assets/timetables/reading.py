@@ -18,7 +18,7 @@ from assets.timetables.gtfs import read_gtfs
 from assets.timetables.gtfs_feed import Feed, is_feed
 from quality_checks.tables.records import EVENTS
 
-_COLUMNS = [*(name for name in EVENTS.column_names if name not in ("actual", "delay_s")), "block"]
+_COLUMNS = [name for name in EVENTS.column_names if name not in ("actual", "delay_s")]
 
 
 def _no_trains(path: Path, day: date | None, days: pl.Series) -> KnockonError:

@@ -100,7 +100,8 @@ class Warehouse:
     def append(self, table: Table, rows: pl.DataFrame) -> None:
         """Insert the declared columns of `rows`, which may have others."""
         if not rows.is_empty():
-            self.execute(f"INSERT INTO {table.name} BY NAME FROM rows", rows=rows.select(table.column_names))
+            names = [column.name for column in table.columns if not column.optional or column.name in rows]
+            self.execute(f"INSERT INTO {table.name} BY NAME FROM rows", rows=rows.select(names))
 
     def replace(self, table: Table, rows: pl.DataFrame, **match: Any) -> None:
         self.delete(table, **match)

@@ -25,7 +25,7 @@ def record_days(warehouse: Warehouse, days: list[date]) -> None:
                count(delay_s) FILTER (NOT cancelled) AS n_measured,
                count(*) FILTER (cancelled) AS n_cancelled,
                hex(sum(hash(train, sequence, location, event, track, category, line,
-                            planned, actual, cancelled))) AS checksum
+                            planned, actual, cancelled, block, planned_track))) AS checksum
         FROM events WHERE service_date IN (SELECT unnest(?)) GROUP BY ALL ORDER BY service_date
         """,
         [days],

@@ -10,12 +10,23 @@ from pathlib import Path
 
 from assets.base.errors import KnockonError
 from assets.warehouse.database import Warehouse, literal, quoted
+from assets.warehouse.days import record_days
 from quality_checks.schema import Table
 from quality_checks.tables import all_tables
+from quality_checks.tables.bookkeeping import SERVICE_DAYS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+def _add_blocks_and_planned_tracks(warehouse: Warehouse) -> None:
+    """The loader fills them from the files that it meets again."""
+    for column in ("block", "planned_track"):
+        warehouse.execute(f"ALTER TABLE events ADD COLUMN IF NOT EXISTS {column} VARCHAR")
+    record_days(warehouse, warehouse.read(SERVICE_DAYS)["service_date"].to_list())
+
+
 # MIGRATIONS[n] turns format n into format n + 1.
-MIGRATIONS: dict[int, Callable[[Warehouse], None]] = {}
+MIGRATIONS: dict[int, Callable[[Warehouse], None]] = {1: _add_blocks_and_planned_tracks}
 
 
 def stored_version(warehouse: Warehouse, path: Path) -> int:

@@ -1,11 +1,13 @@
 """Forecasts, by event and summed up."""
 
 from quality_checks.schema import (
+    BLOCK,
     CATEGORY,
     EVENT,
     LINE,
     LOCATION,
     PLANNED,
+    PLANNED_TRACK,
     SEQUENCE,
     SERVICE_DATE,
     TRACK,
@@ -57,7 +59,7 @@ FORECASTS = Table(
 FORECAST_TIMETABLES = Table(
     "forecast_timetables",
     "an event in a forecast's timetable, before any scenario",
-    (*_PLAN, text("block", "Trains of one block are worked by the same vehicle.", nullable=True)),
+    (*_PLAN, BLOCK, PLANNED_TRACK),
     internal=True,
 )
 

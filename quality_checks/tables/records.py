@@ -1,11 +1,13 @@
 """The records as loaded."""
 
 from quality_checks.schema import (
+    BLOCK,
     CATEGORY,
     EVENT,
     LINE,
     LOCATION,
     PLANNED,
+    PLANNED_TRACK,
     SEQUENCE,
     SERVICE_DATE,
     TRACK,
@@ -34,6 +36,8 @@ EVENTS = Table(
         Column("actual", "TIMESTAMPTZ", "The time measured.", nullable=True),
         number("delay_s", "Actual minus planned time; negative when early.", nullable=True),
         flag("cancelled", "Whether the event was cancelled."),
+        BLOCK,
+        PLANNED_TRACK,
     ),
     key=("service_date", "train", "sequence"),
     may_be_empty=False,
@@ -72,6 +76,7 @@ SOURCE_FILES = Table(
         text("sha256", "The hash of its content.", nullable=True),
         text("stamp", "Its size and modification time, which spare the inbox from being hashed again."),
         text("options", "The reading options, as JSON."),
+        count("format_version", "The database format that it was read for; empty for 1.", nullable=True),
     ),
     key=("source",),
 )

@@ -11,7 +11,7 @@ from assets.records.options import DateOrder, Zone
 from assets.records.reading.grid import plain
 
 EVENT_KINDS = ("arrival", "pass", "departure")
-LABELS = ("track", "category", "line", "block")
+LABELS = ("track", "planned_track", "category", "line", "block")
 
 
 def _compiles(pattern: str) -> str:
@@ -115,6 +115,7 @@ class Mapping(Section):
     service_date: Field | None = None
     sequence: Field | None = None
     track: Field | None = None
+    planned_track: Field | None = None
     category: Field | None = None
     line: Field | None = None
     block: Field | None = None

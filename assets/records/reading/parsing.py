@@ -30,6 +30,7 @@ _SHARED = (
     "category",
     "line",
     "block",
+    "planned_track",
 )
 _EVENT_WORDS = {
     "arrival": "arrival arrive arrives arr a i",
@@ -69,6 +70,8 @@ class Parser:
     def _fields(self, cells: pl.DataFrame) -> pl.DataFrame:
         """A row per event, with each field as the file has it."""
         mapped = self._mapping.fields
+        if "planned_track" in mapped and not self._table.has("track"):
+            mapped["track"] = mapped["planned_track"]
 
         def field(*names: str) -> pl.Expr:
             found = [mapped[name].expression() for name in names if name in mapped]

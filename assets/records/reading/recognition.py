@@ -67,6 +67,15 @@ class Table:
                 raise KnockonError(f"{self.grid.name}: has more than one column called {twice!r}.")
         return found
 
+    def has(self, name: str) -> bool:
+        """Whether the file has anything for that field."""
+        field = self.layout.mapping.fields.get(name)
+        if field is None:
+            return False
+        return field.value is not None or any(
+            plain(column) in map(plain, self.grid.header) for column in field.columns()
+        )
+
     def require_actuals(self) -> None:
         """Without a column for them, the file is a timetable or has a misspelt header."""
         measured = [field for name, field in self.layout.mapping.fields.items() if is_measured(name)]

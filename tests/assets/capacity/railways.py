@@ -40,7 +40,11 @@ def train(name, start_min, route, *, category="local", track="1", late_s=0, gain
             time += timedelta(minutes=float(dwell_min or 0) * (event == "departure"))
             rows.append((day, name, len(rows), location, event, own_track or track, category, category, time))
             rows[-1] += (time + timedelta(seconds=late_s), False)
-    return pl.DataFrame(rows, [name for name in EVENTS.column_names if name != "delay_s"], orient="row")
+    return pl.DataFrame(
+        rows,
+        [name for name in EVENTS.column_names if name not in ("delay_s", "block", "planned_track")],
+        orient="row",
+    )
 
 
 def declaring(headway_s, locations, *more, **capacity):
