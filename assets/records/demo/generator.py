@@ -9,6 +9,8 @@ import polars as pl
 
 from assets.base.errors import KnockonError
 from assets.records.demo import railway
+from assets.records.demo.luck import draw_luck, undisturbed
+from assets.records.demo.services import SERVICES, Service
 from assets.records.demo.simulation import Day, Fault, Journey
 from assets.records.demo.timetable import Train, trains_of_day
 
@@ -23,6 +25,7 @@ _RECORDS = pl.Schema(
         "track": pl.String,
         "category": pl.String,
         "line": pl.String,
+        "block": pl.String,
         "planned": pl.Int64,
         "actual": pl.Int64,
         "cancelled": pl.Boolean,
@@ -34,6 +37,7 @@ _CAUSES = pl.Schema(
         "location": pl.String,
         "causing_train": pl.String,
         "affected_train": pl.String,
+        "cause": pl.String,
         "seconds": pl.Int64,
     }
 )
@@ -55,36 +59,50 @@ class DemoRailway:
     """Times are local to TIMEZONE, without an offset, in whole seconds."""
 
     records: pl.DataFrame  # in the record format
-    causes: pl.DataFrame  # for how many seconds one train held another at a location
+    causes: pl.DataFrame  # for how many seconds one train held another at a location, and by what cause
     faults: pl.DataFrame  # one row for each incident, with the trains that it delayed and by how much
 
 
 def generate(
-    days: int = 60, seed: int = 1, *, flaws: bool = True, day_effect: bool = True, faults: bool = True
+    days: int = 60,
+    seed: int = 1,
+    *,
+    timetable: Sequence[Service] = SERVICES,
+    flaws: bool = True,
+    day_effect: bool = True,
+    faults: bool = True,
+    delays: bool = True,
 ) -> DemoRailway:
     """The records of `days` days from FIRST_DAY on. A day does not depend on how many others are asked for.
 
     `flaws` are cancellations, missing times and wrong timestamps. Without `day_effect` and `faults`, primary
-    delays follow the planted distributions exactly.
+    delays follow the planted distributions exactly. Without `delays`, nothing disturbs any train.
+    A train has the same luck in every `timetable`, such as those of TIMETABLES.
     """
     if days < 1:
         raise KnockonError(f"The demo needs at least one day, not {days}.")
     records: list[tuple] = []
     causes: list[tuple] = []
     incidents: list[tuple] = []
+    weekday_trains, weekend_trains = (trains_of_day(timetable, weekend) for weekend in (False, True))
     for service_date in (railway.FIRST_DAY + timedelta(offset) for offset in range(days)):
         # A stream for each purpose, so that one switch does not redraw what the others govern.
-        for_flaws, for_severity, for_fault, for_delays = (
-            Random(f"{seed} {service_date} {purpose}") for purpose in ("flaws", "severity", "fault", "delays")
+        for_flaws, for_severity, for_fault = (
+            Random(f"{seed} {service_date} {purpose}") for purpose in ("flaws", "severity", "fault")
         )
-        trains = trains_of_day(service_date.weekday() >= 5)
-        cancelled = [train for train in trains if flaws and for_flaws.random() < railway.CANCELLED_SHARE]
-        fault = _fault(for_fault) if faults else None
+        fault = _fault(for_fault) if faults and delays else None
         severity = _severity(for_severity) if day_effect else 1.0
-        day = Day([train for train in trains if train not in cancelled], for_delays, severity, fault)
+        running, cancelled = {}, []
+        for train in weekend_trains if service_date.weekday() >= 5 else weekday_trains:
+            for_train = Random(f"{seed} {service_date} {train.number}")
+            if for_train.random() < railway.CANCELLED_SHARE and flaws:
+                cancelled.append(train)
+            else:
+                running[train] = draw_luck(train, for_train, severity) if delays else undisturbed(train)
+        day = Day(running, fault)
         day.run()
 
-        for journey in day.journeys:
+        for journey in day.journeys.values():
             actual_s = _as_detected(journey, for_flaws) if flaws else journey.actual_s
             records += _rows(service_date, journey.train, actual_s, cancelled=False)
         for train in cancelled:
@@ -126,9 +144,10 @@ def _as_detected(journey: Journey, random: Random) -> list[int | None]:
 def _rows(
     service_date: date, train: Train, actual_s: Sequence[int | None], *, cancelled: bool
 ) -> list[tuple]:
+    labels = (train.service.category, train.service.line, train.block)
     events = zip(train.movements, train.planned_s, actual_s, strict=True)
     return [
-        (service_date, train.number, sequence, *movement[:3], train.category, train.line, *times, cancelled)
+        (service_date, train.number, sequence, *movement[:3], *labels, *times, cancelled)
         for sequence, (movement, *times) in enumerate(events, start=1)
     ]
 

@@ -1,11 +1,13 @@
-"""The invented railway: its lines, its services and every planted figure.
+"""The invented railway: its lines and every planted figure.
 
     Saltmarsh - Larkhollow - Thistledown - Fernley - Alder Junction - Kingsmere - Wrenbridge - Highmoor
                                                     /
-                 Heronsgate - Mossvale ~ Otterbrook                     (~ is single track)
+                 Heronsgate ~ Mossvale ~ Otterbrook                     (~ is single track)
 
 Odd tracks lead east and even tracks west. Tracks 3 and 4 are the loops at Thistledown and the branch's
 tracks at Alder Junction. Every train calls at or passes Kingsmere, which has one platform each way.
+Branch trains cross at Mossvale, which has room for one each way. At a terminus a vehicle turns in the
+sidings, where there is always room.
 """
 
 from dataclasses import dataclass
@@ -22,22 +24,23 @@ BOTTLENECK = "Kingsmere"
 _TRUNK = (JUNCTION, BOTTLENECK, "Wrenbridge", "Highmoor")
 MAIN_LINE = ("Saltmarsh", "Larkhollow", OVERTAKING_STATION, "Fernley", *_TRUNK)
 BRANCH_LINE = ("Heronsgate", "Mossvale", "Otterbrook", *_TRUNK)
-SINGLE_TRACK = frozenset({"Mossvale", "Otterbrook"})
+PASSING_LOOP = "Mossvale"
+SINGLE_TRACKS = (("Heronsgate", PASSING_LOOP), (PASSING_LOOP, "Otterbrook"))  # each holds one train
 CROSSING_TRACKS = frozenset({"1", "4"})  # at the junction, trains for the branch cross the eastbound main
 FAULTY_SECTION = ("Wrenbridge", BOTTLENECK)
 
 CATEGORIES = ("intercity", "regional", "freight")
 _PLANNED_RUN_MIN = {  # in the order of CATEGORIES
     ("Saltmarsh", "Larkhollow"): (5, 6, 7),
-    ("Larkhollow", "Thistledown"): (4, 6, 7),
+    ("Larkhollow", "Thistledown"): (4, 5, 7),
     ("Thistledown", "Fernley"): (4, 5, 6),
     ("Fernley", "Alder Junction"): (3, 4, 4),
     ("Alder Junction", "Kingsmere"): (3, 3, 3),
     ("Kingsmere", "Wrenbridge"): (4, 4, 4),
-    ("Wrenbridge", "Highmoor"): (5, 6, 7),
-    ("Heronsgate", "Mossvale"): (6, 6, 8),
+    ("Wrenbridge", "Highmoor"): (5, 5, 7),
+    ("Heronsgate", "Mossvale"): (8, 8, 10),
     ("Mossvale", "Otterbrook"): (8, 8, 10),
-    ("Otterbrook", "Alder Junction"): (5, 5, 6),
+    ("Otterbrook", "Alder Junction"): (10, 10, 12),
 }
 _RUN_SUPPLEMENT = 0.07
 
@@ -86,6 +89,7 @@ class PrimaryDelay:
         return round(unit * self.scale_s * severity)
 
 
+# A train leaves its origin after its entry delay or when its vehicle has turned, whichever is later.
 ENTRY_DELAYS = {
     "intercity": PrimaryDelay(0.6, "weibull", 120, 0.75),
     "regional": PrimaryDelay(0.6, "weibull", 105, 0.8),
@@ -102,6 +106,25 @@ DWELL_DELAYS = {
     "freight": PrimaryDelay(0.5, "gamma", 30, 2.0),
 }
 
+# A turn takes the minimum of its terminus plus a draw from the spread. At Heronsgate the engine runs round.
+MINIMUM_TURN_S = {"Saltmarsh": 200, "Highmoor": 180, "Heronsgate": 480}
+TURN_SPREAD = PrimaryDelay(1, "gamma", 20, 1.5)
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A westbound train waits for the passengers of an eastbound one."""
+
+    location: str
+    from_line: str
+    to_line: str
+    transfer_s: int
+    longest_wait_s: int  # after its planned departure; then it leaves without them
+    longest_change_s: int  # trains planned further apart are no connection
+
+
+CONNECTION = Connection(BOTTLENECK, "R3", "R2", transfer_s=150, longest_wait_s=240, longest_change_s=600)
+
 # A day's severity multiplies all its entry, run and dwell delays.
 DAY_SEVERITY_SIGMA = 0.11
 BAD_DAY_PROBABILITY = 0.06
@@ -114,52 +137,3 @@ FAULT_DELAY = PrimaryDelay(1, "weibull", 330, 2.5)  # for each train that enters
 CANCELLED_SHARE = 0.004  # of trains
 MISSING_SHARE = 0.005  # of actual times
 BAD_TIMESTAMP_SHARE = 0.0002
-
-_ALL_DAY = tuple(range(6, 23))
-_PEAK = (7, 8, 9, 16, 17, 18)
-_OFF_PEAK = tuple(hour for hour in _ALL_DAY if hour not in _PEAK)
-
-
-@dataclass(frozen=True)
-class Service:
-    """A line of the clock-face timetable, which runs both ways."""
-
-    line: str
-    category: str
-    first_number: int
-    route: tuple[str, ...]  # from west to east
-    dwell_min: dict[str, int]  # its stops on the way; it passes the other locations
-    start_minutes: tuple[int, int]  # past the hour, eastbound and westbound
-    weekday_hours: tuple[int, ...]
-    half_hourly_hours: tuple[int, ...] = ()  # on weekdays
-    weekend_hours: tuple[int, ...] = ()
-
-
-_LOCAL_STOPS = {BOTTLENECK: 2, "Wrenbridge": 1}
-SERVICES = (
-    Service("IC1", "intercity", 100, MAIN_LINE, {BOTTLENECK: 2}, (12, 25), _ALL_DAY, _PEAK, _ALL_DAY),
-    Service(
-        "R2",
-        "regional",
-        2000,
-        MAIN_LINE,
-        {"Larkhollow": 1, OVERTAKING_STATION: 2, "Fernley": 1, **_LOCAL_STOPS},
-        (20, 5),
-        _ALL_DAY,
-        _ALL_DAY,
-        _ALL_DAY,
-    ),
-    Service(
-        "R3",
-        "regional",
-        3000,
-        BRANCH_LINE,
-        {"Mossvale": 2, "Otterbrook": 1, **_LOCAL_STOPS},
-        (19, 15),
-        _ALL_DAY,
-        _PEAK,
-        _ALL_DAY,
-    ),
-    Service("R4", "regional", 4000, MAIN_LINE, {"Fernley": 1, **_LOCAL_STOPS}, (15, 1), _PEAK, _PEAK),
-    Service("F9", "freight", 9000, MAIN_LINE, {OVERTAKING_STATION: 7}, (2, 20), _OFF_PEAK, (), (8, 14, 20)),
-)

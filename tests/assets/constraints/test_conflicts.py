@@ -19,7 +19,7 @@ def test_every_conflict_found_in_the_demo_was_planted(demo):
         (("Kingsmere", "departure-arrival", "2", "2"), "platform", True),
         (("Alder Junction", "pass-pass", "1", "4"), "crossing", False),
         (("Alder Junction", "pass-pass", "3", "1"), "crossing", False),
-        (("Otterbrook", "arrival-departure", "1", "2"), "single_track", True),
+        (("Mossvale", "arrival-departure", "1", "2"), "single_track", True),
     ],
 )
 def test_planted_conflicts_and_headways_are_recovered(demo, kind, basis, occupies):

@@ -230,12 +230,14 @@ def test_any_sample_gives_usable_fits(heaps, step_s, resolution_s, zero_mass):
 
 
 def test_the_entry_delays_planted_in_the_demo_are_recovered():
-    entries = demo.generate(30, flaws=False, day_effect=False, faults=False).records.filter(
-        sequence=1, location="Heronsgate"
+    made = demo.generate(30, flaws=False, day_effect=False, faults=False)
+    # Waiting for the vehicle or for the line is no entry delay.
+    held = made.causes.group_by("service_date", "location", train="affected_train").agg(pl.sum("seconds"))
+    entries = made.records.filter(sequence=1, category="regional").join(
+        held, on=["service_date", "location", "train"], how="left", maintain_order="left"
     )
-    row = row_of(
-        fit_each([(entries["actual"] - entries["planned"]).dt.total_seconds().to_numpy()]), "weibull"
-    )
+    delays_s = (entries["actual"] - entries["planned"]).dt.total_seconds() - entries["seconds"].fill_null(0)
+    row = row_of(fit_each([delays_s.to_numpy()]), "weibull")
     planted = demo.ENTRY_DELAYS["regional"]
     assert not row["rejected"]
     assert (1 - row["zero_mass"], row["shape"], row["scale_s"]) == pytest.approx(

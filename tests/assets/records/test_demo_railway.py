@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -113,7 +114,8 @@ def test_every_minimum_headway_is_kept(events, clock):
             (railway.BOTTLENECK, "departure-departure", "2", "2"),
             (railway.JUNCTION, "pass-pass", "1", "4"),
             (railway.JUNCTION, "pass-pass", "4", "1"),
-            ("Otterbrook", "arrival-departure", "1", "2"),
+            (railway.PASSING_LOOP, "arrival-departure", "1", "2"),
+            (railway.PASSING_LOOP, "arrival-departure", "2", "1"),
         }
 
 
@@ -122,11 +124,6 @@ def test_lines_and_platforms_are_exclusive(events, clock):
     start, end = pl.col(f"{clock}_before"), pl.col(clock)
     on_line = runs(events).sort(start)
     assert on_line.select((end.diff().over("location_before", "location") > 0).all()).item()
-
-    ends = list(railway.SINGLE_TRACK)
-    single = on_line.filter(pl.col("location").is_in(ends), pl.col("location_before").is_in(ends))
-    opposed = pl.col("location") != pl.col("location").shift()
-    assert single.select((start > end.shift()).filter(opposed).all()).item()
 
     standing = dwells(events).sort(start)
     assert standing.select((start > end.shift().over("location", "track")).all()).item()
@@ -196,6 +193,117 @@ def test_late_trains_dwell_as_planted(own_pace):
     )
     delays_s = late["actual_s"] - late["actual_s_before"] - demo.MINIMUM_DWELL_S["regional"]
     assert_follows(delays_s, demo.DWELL_DELAYS["regional"])
+
+
+@pytest.mark.parametrize("name", demo.TIMETABLES)
+def test_undisturbed_every_timetable_runs_on_time(name):
+    week = demo.generate(6, timetable=demo.TIMETABLES[name], flaws=False, delays=False).records
+    assert week["actual"].null_count() == 0
+    assert (week["actual"] <= week["planned"]).all()
+
+
+def test_a_train_has_the_same_luck_in_every_timetable():
+    def entries(name):
+        made = demo.generate(3, timetable=demo.TIMETABLES[name], flaws=False)
+        held = made.causes.group_by("service_date", "location", train="affected_train").agg(pl.sum("seconds"))
+        first = with_neighbours(made.records).filter(sequence=1).join(held, on=[*RUN, "location"], how="left")
+        return first.select(*RUN, own_s=pl.col("delay_s") - pl.col("seconds").fill_null(0))
+
+    usual = entries("unchanged")
+    assert usual["own_s"].n_unique() > 100
+    for name in ("extra-line", "line-later"):
+        assert usual.join(entries(name), on=usual.columns, how="anti").is_empty()
+
+
+def turns(events):
+    """Each train's departure, beside the arrival of the train before it in its block."""
+    columns = pl.col("location", "planned_s", "actual_s")
+    trains = events.group_by(*RUN, "block").agg(columns.first(), columns.last().name.suffix("_in"))
+    inbound = pl.col("^.*_in$").shift().over("service_date", "block")
+    return trains.sort("planned_s").with_columns(inbound).drop_nulls("location_in")
+
+
+def test_a_vehicle_leaves_from_where_it_arrived_once_it_has_turned(events):
+    turned = turns(events).with_columns(
+        spread_s=pl.col("actual_s")
+        - pl.col("actual_s_in")
+        - pl.col("location").replace_strict(demo.MINIMUM_TURN_S)
+    )
+    assert turned.height > 0.8 * events.filter(sequence=1).height
+    assert (turned["location"] == turned["location_in"]).all()
+    shortest_s = dict(turned.group_by("location").agg(pl.min("spread_s")).rows())
+    assert shortest_s.keys() == demo.MINIMUM_TURN_S.keys()
+    assert all(0 <= spread_s < 15 for spread_s in shortest_s.values())
+    # These came in so late that little but the turn can have kept them.
+    late = turned.filter(pl.col("actual_s_in") > pl.col("planned_s"))
+    spread = stats.gamma(demo.TURN_SPREAD.shape, scale=demo.TURN_SPREAD.scale_s)
+    assert late["spread_s"].median() == pytest.approx(spread.median(), abs=10)
+
+
+def test_a_connection_is_held_for_the_transfer_but_not_beyond_the_longest_wait(plain, events):
+    connection = demo.CONNECTION
+    hub = events.filter(location=connection.location).sort("planned_s")
+    feeders = hub.filter(line=connection.from_line, event="arrival", track="1")
+    pairs = (
+        feeders.select("planned_s", changed_s=pl.col("actual_s") + connection.transfer_s)
+        .join_asof(
+            hub.filter(line=connection.to_line, event="departure", track="2"),
+            on="planned_s",
+            strategy="forward",
+            tolerance=connection.longest_change_s,
+            coalesce=False,
+        )
+        .drop_nulls()
+    )
+    left_s, changed_s = pairs["actual_s"].to_numpy(), pairs["changed_s"].to_numpy()
+    limit_s = pairs["planned_s_right"].to_numpy() + connection.longest_wait_s
+    assert (left_s >= np.minimum(changed_s, limit_s)).all()
+    assert (left_s == changed_s).sum() > 20
+    assert ((left_s == limit_s) & (left_s < changed_s)).sum() > 5
+    held = plain.causes.filter(cause="connection")
+    assert held["seconds"].max() <= connection.longest_wait_s
+    assert held.join(pairs, left_on=["service_date", "affected_train"], right_on=RUN, how="anti").is_empty()
+
+
+def on_stretch(events, ends):
+    inside = pl.col("location").is_in(ends) & pl.col("location_before").is_in(ends)
+    return runs(events).filter(inside).sort("actual_s_before")
+
+
+@pytest.fixture(scope="module")
+def crowded_branch():
+    """More trains than the branch can carry, so that they queue at both ends and in the loop."""
+    (branch,) = (service for service in demo.TIMETABLES["unchanged"] if service.line == "R3")
+    lines = [replace(branch.later(7 * k, 7 * k), line=f"B{k}", first_number=1000 * k) for k in range(4)]
+    return with_neighbours(demo.generate(1, timetable=lines, flaws=False).records)
+
+
+@pytest.mark.parametrize("traffic", ["events", "crowded_branch"])
+@pytest.mark.parametrize("ends", demo.SINGLE_TRACKS)
+def test_a_train_enters_a_stretch_only_if_it_is_empty_and_there_is_room_beyond(request, traffic, ends):
+    events = request.getfixturevalue(traffic)
+    assert events["actual"].null_count() == 0
+    left_s = pl.col("actual_s").shift(-1).over(RUN)
+    passages = on_stretch(events.with_columns(left_s=left_s), ends)
+    entered_s = pl.col("actual_s_before")
+    assert passages.select((entered_s - pl.col("actual_s").shift()).min()).item() >= 0
+    assert passages.select((entered_s - pl.col("left_s").shift().over("location")).min()).item() >= 0
+
+
+@pytest.mark.parametrize("ends", demo.SINGLE_TRACKS)
+def test_a_crossing_moves_when_a_train_is_late(events, ends):
+    passages = on_stretch(events, ends)
+    ahead_of_turn = pl.col("planned_s_before").diff(-1) > 0
+    opposed = pl.col("location") != pl.col("location").shift(-1)
+    assert 0 < passages.filter(ahead_of_turn, opposed).height < 0.05 * passages.height
+
+
+def test_each_cause_arises_where_it_was_planted(default):
+    places = {cause: set(rows["location"]) for (cause,), rows in default.causes.group_by("cause")}
+    assert places.keys() == {"headway", "platform", "single_track", "turnaround", "connection"}
+    assert places["turnaround"] == set(demo.MINIMUM_TURN_S)
+    assert places["connection"] == {demo.CONNECTION.location}
+    assert places["single_track"] == {end for ends in demo.SINGLE_TRACKS for end in ends}
 
 
 def test_a_fault_slows_a_run_of_successive_trains(default):
