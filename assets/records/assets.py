@@ -54,7 +54,7 @@ class IngestConfig(DayRange):
     decimal: str | None = None
 
     def options(self) -> ReadOptions:
-        given = ReadOptions().changed(**{name: getattr(self, name) for name in ReadOptions.model_fields})
+        given = ReadOptions.taken_from(self)
         return given.changed(mapping=self.mapping and str(Path(self.mapping).expanduser().resolve()))
 
 

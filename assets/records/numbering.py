@@ -21,12 +21,18 @@ def _follows(first: str, second: str) -> pl.Expr:
 
 
 def _by_plan(events: pl.DataFrame) -> pl.DataFrame:
-    """Times in whole minutes often tie. The train then leaves one place before it reaches the next."""
+    """Times in whole minutes often tie. The train then leaves one place before it reaches the next.
+
+    Where that leaves the order open, the actual times settle it if each place has one, else the rows do.
+    """
     moment = (*_RUN, "planned", "location")
     event = pl.col("event").to_physical().cast(pl.Int8)
     # Negative where the train only departs in this minute, positive where it only arrives.
     lean = (2 - event.min() - event.max()).over(moment)
-    events = events.sort(*_RUN, "planned", lean, pl.col("row").min().over(moment), "location", "event")
+    tied = events.with_columns(lean=lean, seen=pl.col("actual").min().over(moment))
+    seen = pl.when(pl.col("seen").null_count().over(*_RUN, "planned", "lean") == 0).then("seen")
+    order = (*_RUN, "planned", "lean", seen, pl.col("row").min().over(moment), "location", "event")
+    events = tied.sort(order).drop("lean", "seen")
     swapped = _follows("departure", "arrival") & (pl.col("planned").diff() <= _JUST_BEFORE)
     shift = swapped.shift(-1, fill_value=False).cast(pl.Int64) - swapped.cast(pl.Int64)
     return events.select(pl.all().gather(pl.int_range(pl.len()) + shift))

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, model_validator
 from assets.base.errors import suggestion
 from assets.base.toml_files import Section
 
-# All but GTFS are mappings in layouts/, tried in this order.
-FORMATS = (
+# The mappings in layouts/, tried in this order.
+LAYOUTS = (
     "records",
     "stops",
     "digitraffic",
@@ -20,8 +20,14 @@ FORMATS = (
     "infrabel",
     "istdaten",
     "tides",
-    "gtfs",
 )
+TIMETABLE_FORMATS = {
+    "gtfs": "a GTFS feed",
+    "railml": "a railML timetable",
+    "cif": "a CIF timetable",
+    "netzgrafik": "a Netzgrafik",
+}
+FORMATS = (*LAYOUTS, *TIMETABLE_FORMATS)
 
 
 @cache
@@ -42,7 +48,7 @@ def _known_format(name: str) -> str:
     return name.lower()
 
 
-def _known_encoding(name: str) -> str:
+def known_encoding(name: str) -> str:
     try:
         "a".encode(name)
     except (LookupError, UnicodeError):
@@ -59,7 +65,7 @@ class ReadOptions(Section):
     format: Annotated[str, AfterValidator(_known_format)] | None = None
     mapping: str | None = None
     date_order: DateOrder | None = None
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
     decimal: Literal["point", "comma"] | None = None
 
     @model_validator(mode="after")
@@ -67,6 +73,11 @@ class ReadOptions(Section):
         if self.format and self.mapping:
             raise ValueError("give a format or a mapping, not both")
         return self
+
+    @classmethod
+    def taken_from(cls, holder: object) -> Self:
+        """Out of settings or a run's config that have these among their fields."""
+        return cls().changed(**{name: getattr(holder, name) for name in cls.model_fields})
 
     def overlaid(self, given: "ReadOptions") -> Self:
         """These options, except where others are given. A format displaces a mapping, and the reverse."""

@@ -8,7 +8,7 @@ import polars as pl
 
 from assets.records.clocks import resolve_times
 from assets.records.numbering import amend_dwells, name_second_trains, numbered
-from assets.records.reading.mapping import LABELS
+from assets.records.reading.mapping import LABELS, STATED
 from assets.records.reading.parsing import EVENT
 from assets.records.reading.times import INSTANT
 from assets.records.versions import LAYOVER_S, SAME_CALL_S, Event, untangle
@@ -189,7 +189,7 @@ def settle(parsed: pl.DataFrame, stored: pl.DataFrame | None = None) -> Settled:
     rows = _untangled(_mark_reissued(_mark_repeats(rows)))
     current = rows.filter(pl.col("successor").is_null()) if rows["successor"].is_not_null().any() else rows
     final = name_second_trains(amend_dwells(numbered(current)))
-    events = final.select(*_TRAIN, "sequence", *_CONTENT)
+    events = final.select(*_TRAIN, "sequence", *_CONTENT, *(name for name in STATED if name in final))
     if untouched is not None:
         events = pl.concat([events, untouched], how="diagonal")
     if untouched is not None or final["run"].max() != 1:

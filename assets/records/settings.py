@@ -24,5 +24,5 @@ class RecordSettings(ReadOptions):
 
     def for_inbox(self, home: Path) -> ReadOptions:
         """A mapping's path is relative to the home."""
-        options = ReadOptions(**{name: getattr(self, name) for name in ReadOptions.model_fields})
+        options = ReadOptions.taken_from(self)
         return options.changed(mapping=self.mapping and str(home / Path(self.mapping).expanduser()))

@@ -24,6 +24,8 @@ from assets.records.reading.grid import (
     without_blank_rows,
 )
 
+# Text that a spreadsheet would run as a formula. Exports put an apostrophe before it.
+FORMULA = r"'*[-=+@]"
 _SEPARATORS = ",;\t|"
 _BLOCK_BYTES = 24 * limits.MB
 
@@ -150,6 +152,8 @@ def _batches(
                 if _has_bytes(block, b"\n", b"\r", b'"'):
                     _refuse_swallowed_rows(file, rows, names, separator)
                     rows = rows.with_columns(_unquoted(pl.col(name)).alias(name) for name in names)
+                if _has_bytes(block, b"'=", b"'+", b"'-", b"'@"):
+                    rows = rows.with_columns(pl.col(names).str.replace(f"^'({FORMULA})", "$1"))
                 while next_row in uneven:
                     next_row += 1
                 if passed := {row: uneven.pop(row) for row in list(uneven) if row < next_row}:

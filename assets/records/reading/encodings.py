@@ -9,6 +9,7 @@ from pathlib import Path
 
 from assets.base.errors import KnockonError
 from assets.base.progress import log
+from assets.records.options import known_encoding
 from assets.records.reading.archives import File
 
 _BLOCK_BYTES = 1 << 22
@@ -45,17 +46,28 @@ def _is_utf8(file: File) -> bool:
     return True
 
 
-def _marked_encoding(file: File) -> str | None:
-    head = file.head(2000)
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes show."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > len(head) / 4:
             return encoding
-    if b"\0" in head:
-        raise KnockonError(f"{file.name}: has NUL bytes, so it is not text; nor is it Parquet or xlsx.")
     return None
+
+
+def _declared_in_xml(file: File, head: bytes) -> str | None:
+    """Editors save XML in another encoding and leave its declaration, so the bytes overrule a Unicode one."""
+    found = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", head)
+    if not found or found[1].lower().startswith(b"utf"):
+        return None
+    try:
+        return known_encoding(found[1].decode())
+    except ValueError:
+        raise KnockonError(
+            f"{file.name}: line 1 names the unknown encoding {found[1].decode()!r}. {_ADVICE}"
+        ) from None
 
 
 def _western_code_page(file: File) -> str:
@@ -82,11 +94,14 @@ def _western_code_page(file: File) -> str:
 @contextmanager
 def as_utf8(file: File, encoding: str | None, scratch: Path) -> Iterator[File]:
     """The file in UTF-8, with no byte-order mark. A mark overrules `encoding`."""
-    encoding = _marked_encoding(file) or encoding
+    head = file.head(2000)
+    if b"\0" in head and not marked_encoding(head):
+        raise KnockonError(f"{file.name}: has NUL bytes, so it is not text; nor is it Parquet or xlsx.")
+    encoding = marked_encoding(head) or encoding
     if not encoding and _is_utf8(file):
         yield file
         return
-    encoding = encoding or _western_code_page(file)
+    encoding = encoding or _declared_in_xml(file, head) or _western_code_page(file)
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         copy, line = File(file.name, Path(folder) / "text"), 1
         with copy.path.open("wb") as target:

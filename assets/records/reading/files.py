@@ -15,7 +15,7 @@ import pyarrow as pa
 from assets.base.errors import KnockonError
 from assets.base.progress import log
 from assets.records.inbox import is_documentation, visible_files
-from assets.records.options import ReadOptions
+from assets.records.options import TIMETABLE_FORMATS, ReadOptions
 from assets.records.reading.archives import unpacked
 from assets.records.reading.parsing import Parsed, Parser
 from assets.records.reading.recognition import Table, candidate_layouts, tables
@@ -101,13 +101,14 @@ def read_file(
     path: Path, options: ReadOptions, home_zone: str, scratch: Path, *, with_actuals: bool = True
 ) -> Iterator[Batch]:
     """Times without an offset are in the zone of the options, else of the layout, else of the home."""
-    if options.format == "gtfs":
-        raise KnockonError(f"{path}: a GTFS feed has no actual times. Give it to `knockon forecast`.")
+    if kind := TIMETABLE_FORMATS.get(options.format or ""):
+        raise KnockonError(f"{path}: {kind} has no actual times. Give it to `knockon forecast`.")
     layouts = candidate_layouts(options, with_actuals=with_actuals)
     is_empty = True
     with blaming(path):
         for file in unpacked(path, scratch):
             for table in tables(file, layouts, options.encoding, scratch):
+                table.check_nesting()
                 if with_actuals:
                     table.require_actuals()
                 implied_zone, is_empty = table.layout.mapping.timezone, False

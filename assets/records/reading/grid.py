@@ -21,6 +21,11 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def steps(name: str) -> list[str]:
+    """The plain keys on the way to a nested value."""
+    return [plain(key) for key in name.split(".") if key]
+
+
 @dataclass(frozen=True)
 class Grid:
     """One way to see a file as a table, such as with the header on its third line and semicolons."""
@@ -31,6 +36,7 @@ class Grid:
     # under their plain names, with ROW, DAMAGED and SHORT.
     batches: Callable[[list[str], str | None], Iterator[pl.DataFrame]]
     decimal: str | None = "point"  # None where numbers are spelt as the writer pleased
+    lists: frozenset[str] = frozenset()  # in nested data, those that may have more than one item
 
 
 def numbered(rows: pl.DataFrame, first_row: int) -> pl.DataFrame:

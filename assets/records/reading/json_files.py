@@ -10,9 +10,10 @@ import polars as pl
 from assets.base.errors import KnockonError
 from assets.records.reading import limits
 from assets.records.reading.archives import File
-from assets.records.reading.grid import BATCH_ROWS, DAMAGED, ROW, SHORT, Grid, plain
+from assets.records.reading.grid import BATCH_ROWS, DAMAGED, ROW, SHORT, Grid, plain, steps
 
 Records = Callable[[], Iterable[tuple[int, Any]]]  # each with its row number
+Cells = dict[str, str | None]
 
 # Numbers stay as they were written, so that train 1E23 does.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
@@ -27,7 +28,10 @@ def _too_deep(file: File) -> KnockonError:
     return KnockonError(f"{file.name}: over the limit of {limits.JSON_DEPTH} levels of nesting.")
 
 
-def _flatten(file: File, value: Any, name: str, cells: dict[str, str | None], depth: int = 0) -> None:
+def _flatten(
+    file: File, value: Any, name: str, cells: Cells, lists: set[str] | None = None, depth: int = 0
+) -> None:
+    """With `lists`, every item of a list is looked at, and the lists that have several are gathered."""
     if depth > limits.JSON_DEPTH:
         raise _too_deep(file)
     if isinstance(value, dict):
@@ -35,10 +39,12 @@ def _flatten(file: File, value: Any, name: str, cells: dict[str, str | None], de
             if isinstance(inner, str):
                 cells[f"{name}{key}"] = inner
             else:
-                _flatten(file, inner, f"{name}{key}.", cells, depth + 1)
+                _flatten(file, inner, f"{name}{key}.", cells, lists, depth + 1)
     elif isinstance(value, list):
-        for first in value[:1]:
-            _flatten(file, first, name, cells, depth + 1)
+        if lists is not None and len(value) > 1:
+            lists.add(name[:-1])
+        for item in value[:1] if lists is None else value:
+            _flatten(file, item, name, cells, lists, depth + 1)
     else:
         cells[name[:-1]] = value if value is None or isinstance(value, str) else str(value).lower()
 
@@ -61,7 +67,8 @@ def _is_json_lines(file: File) -> bool:
     return len(lines) > 1 and lines[0].lstrip().startswith(b"{") and lines[0].rstrip().endswith(b"}")
 
 
-def _document(file: File) -> Any:
+def read_document(file: File) -> Any:
+    """The whole of a UTF-8 file, with its numbers as text."""
     limits.enforce(file.name, file.size, limits.JSON_BYTES, "bytes of JSON", "Use JSON Lines, or split it.")
     try:
         return _DECODER.decode(file.path.read_text(encoding="utf-8"))
@@ -72,32 +79,36 @@ def _document(file: File) -> Any:
         raise _too_deep(file) from None
 
 
-def _header(file: File, records: Records) -> list[str]:
-    """Every key, since one that has no value is often left out."""
-    cells: dict[str, str | None] = {}
+def _grid(file: File, records: Records) -> Grid:
+    """Its header has every key, since one that has no value is often left out."""
+    cells: Cells = {}
+    lists: set[str] = set()
     for _, record in records():
         if isinstance(record, dict):
-            _flatten(file, record, "", cells)
-            for key, items in record.items():
-                for item in items[1:] if isinstance(items, list) else ():
-                    _flatten(file, item, f"{key}.", cells)
+            _flatten(file, record, "", cells, lists)
             limits.enforce(file.name, len(cells), limits.COLUMNS, "columns", "Is it a table?")
-    return [name.encode(errors="replace").decode() for name in cells]
+    header = [name.encode(errors="replace").decode() for name in cells]
+    return Grid(file.name, header, partial(_batches, file, records), lists=frozenset(lists))
 
 
-def _cells(file: File, record: Any, nested_rows: str | None) -> Iterator[dict[str, str | None]]:
+def _rows(file: File, value: Any, name: str, way: list[str], shared: Cells) -> Iterator[Cells]:
+    """A row for each item of each list along the `way`, with the values beside and above it."""
+    for item in value if value and isinstance(value, list) else [value]:
+        cells, key = dict(shared), None
+        if way and isinstance(item, dict):
+            key = next((key for key in item if steps(key) == way[: len(steps(key)) or 1]), None)
+        if key is None:
+            _flatten(file, item, name, cells)
+            yield cells
+        else:
+            _flatten(file, {other: inner for other, inner in item.items() if other != key}, name, cells)
+            yield from _rows(file, item[key], f"{name}{key}.", way[len(steps(key)) :], cells)
+
+
+def _cells(file: File, record: Any, nested_rows: str | None) -> Iterable[Cells]:
     if not isinstance(record, dict):
-        yield {DAMAGED: str(record).strip()}
-        return
-    shared: dict[str, str | None] = {}
-    key = next((key for key in record if plain(key) == plain(nested_rows)), None) if nested_rows else None
-    _flatten(file, {name: value for name, value in record.items() if name != key}, "", shared)
-    items = record.get(key)
-    for item in items if items and isinstance(items, list) else [items]:
-        cells = dict(shared)
-        if key:
-            _flatten(file, item, f"{key}.", cells)
-        yield cells
+        return [{DAMAGED: str(record).strip()}]
+    return _rows(file, record, "", steps(nested_rows or ""), {})
 
 
 def _batches(
@@ -128,17 +139,13 @@ def _batches(
 
 def json_grids(file: File) -> Iterator[Grid]:
     """The top level as the records, then in turn what a single object wraps."""
-
-    def grid(records: Records) -> Grid:
-        return Grid(file.name, _header(file, records), partial(_batches, file, records))
-
     if _is_json_lines(file):
-        yield grid(partial(_lines, file))
+        yield _grid(file, partial(_lines, file))
         return
-    level = _document(file)
+    level = read_document(file)
     for _ in range(limits.JSON_DEPTH):
         records = level if isinstance(level, list) else [level]
-        yield grid(partial(enumerate, records, 1))
+        yield _grid(file, partial(enumerate, records, 1))
         if len(records) != 1 or not isinstance(records[0], dict):
             return
         wrapped = [value for value in records[0].values() if isinstance(value, list | dict)]

@@ -1,6 +1,6 @@
 """Mapping files: which column of a table is which field of the record format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, Self
 
 import polars as pl
@@ -11,6 +11,13 @@ from assets.records.options import DateOrder, Zone
 from assets.records.reading.grid import plain
 
 EVENT_KINDS = ("arrival", "pass", "departure")
+EVENT_WORDS = {
+    "arrival": "arrival arrive arrives arr a i",
+    "departure": "departure depart departs dep d u",
+    "pass": "pass passing passage p g",
+}
+# What only a timetable says of an event. These are passed on as text.
+STATED = ("location_code", "minimum_s", "single_track", "waits_for")
 LABELS = ("track", "planned_track", "category", "line", "block")
 
 
@@ -126,6 +133,10 @@ class Mapping(Section):
     planned: Field | None = None
     actual: Field | None = None
     delay_s: Field | None = None
+    location_code: Field | None = None
+    minimum_s: Field | None = None
+    single_track: Field | None = None
+    waits_for: Field | None = None
     # One row per stop
     planned_arrival: Field | None = None
     planned_pass: Field | None = None
@@ -138,11 +149,16 @@ class Mapping(Section):
     departure_delay_s: Field | None = None
     arrival_track: Field | None = None
     departure_track: Field | None = None
+    arrival_planned_track: Field | None = None
+    departure_planned_track: Field | None = None
+    arrival_cancelled: Field | None = None
+    departure_cancelled: Field | None = None
 
     events: dict[str, Literal["arrival", "departure", "pass"]] = {}  # noqa: RUF012
     skip: tuple[Skip, ...] = ()
     rows: str | None = None
     in_order: bool = False
+    whole_runs: bool = False
     planned_in_seconds: bool = False
     delay_in_minutes: bool = False
     timezone: Zone | None = None
@@ -163,8 +179,8 @@ class Mapping(Section):
         named = [column for field in self.fields.values() for column in field.columns()]
         return list(dict.fromkeys([*named, *(skip.column for skip in self.skip)]))
 
-    def without_actuals(self) -> Self:
-        return self.model_copy(update=dict.fromkeys(filter(is_measured, self.fields)))
+    def without(self, names: Iterable[str]) -> Self:
+        return self.model_copy(update=dict.fromkeys(names))
 
 
 def is_measured(field: str) -> bool:

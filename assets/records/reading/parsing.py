@@ -12,31 +12,17 @@ from assets.records.reading import values
 from assets.records.reading.dates import infer_date_order
 from assets.records.reading.findings import apply_rules, finding
 from assets.records.reading.grid import DAMAGED, ROW, SHORT, plain
-from assets.records.reading.mapping import EVENT_KINDS, LABELS
+from assets.records.reading.mapping import EVENT_KINDS, EVENT_WORDS, LABELS, STATED
 from assets.records.reading.mbta import align_departures
 from assets.records.reading.recognition import Table
+from assets.records.reading.stops import ends_of_runs, fold_passes, without_layovers
 from assets.records.reading.times import DAY_US, INSTANT, NAIVE, date_texts, day_start, read_times
 from quality_checks.row_rules import Reason
 
 EVENT = pl.Enum(EVENT_KINDS)
 
-_SHARED = (
-    "service_date",
-    "train",
-    "location",
-    "sequence",
-    "cancelled",
-    "passing",
-    "category",
-    "line",
-    "block",
-    "planned_track",
-)
-_EVENT_WORDS = {
-    "arrival": "arrival arrive arrives arr a i",
-    "departure": "departure depart departs dep d u",
-    "pass": "pass passing passage p g",
-}
+_SHARED = ("service_date", "train", "location", "sequence", "passing", "category", "line", "block")
+_BY_SIDE = ("track", "planned_track", "cancelled", "delay_s")  # a stop may have these for each event
 _MAX_WHOLE = 2.0**53
 
 
@@ -54,13 +40,19 @@ class Parser:
     """Reads one table. What one value leaves open, such as the order of day and month, the file settles."""
 
     def __init__(self, table: Table, options: ReadOptions, zone: str) -> None:
-        self._table, self._mapping, self._options, self._zone = table, table.layout.mapping, options, zone
+        self._table, self._mapping, self._options, self._zone = (
+            table,
+            table.completed_mapping(),
+            options,
+            zone,
+        )
+        self._stated = [name for name in STATED if name in self._mapping.fields]
         self._delay_unit_s = 60 if self._mapping.delay_in_minutes else 1
-        self._event_words = {word: kind for kind, words in _EVENT_WORDS.items() for word in words.split()}
+        self._event_words = {word: kind for kind, words in EVENT_WORDS.items() for word in words.split()}
         self._event_words |= {word.lower(): kind for word, kind in self._mapping.events.items()}
 
     def _cells(self) -> Iterator[pl.DataFrame]:
-        batches = self._table.grid.batches(self._table.columns(), self._mapping.rows)
+        batches = self._table.grid.batches(self._table.columns(self._mapping), self._mapping.rows)
         if self._table.layout.name == "mbta" and (whole := list(batches)):
             batches = iter([align_departures(pl.concat(whole))])
         for cells in batches:
@@ -70,25 +62,25 @@ class Parser:
     def _fields(self, cells: pl.DataFrame) -> pl.DataFrame:
         """A row per event, with each field as the file has it."""
         mapped = self._mapping.fields
-        if "planned_track" in mapped and not self._table.has("track"):
-            mapped["track"] = mapped["planned_track"]
 
         def field(*names: str) -> pl.Expr:
             found = [mapped[name].expression() for name in names if name in mapped]
             return found[0] if found else pl.lit(None, pl.String)
 
-        shared = {name: field(name) for name in _SHARED} | {"row": pl.col(ROW), "short": pl.col(SHORT)}
+        shared = {name: field(name) for name in (*_SHARED, *self._stated)} | {
+            "row": pl.col(ROW),
+            "short": pl.col(SHORT),
+        }
         if self._mapping.event:
-            own = {name: field(name) for name in ("event", "track", "planned", "actual", "delay_s")}
+            own = {name: field(name) for name in ("event", "planned", "actual", *_BY_SIDE)}
             return cells.select(**shared, **own)
         kinds = [
             cells.select(
                 **shared,
                 event=pl.lit(kind),
-                track=field(f"{kind}_track", "track"),
+                **{name: field(f"{kind}_{name}", name).cast(pl.String) for name in _BY_SIDE},
                 planned=field(f"planned_{kind}").cast(pl.String),
                 actual=field(f"actual_{kind}").cast(pl.String),
-                delay_s=field(f"{kind}_delay_s"),
             )
             for kind in EVENT_KINDS
         ]
@@ -118,6 +110,10 @@ class Parser:
         )
         first_rows = dates.drop_nulls().group_by("text").min().sort("row", "text")
         return infer_date_order(self._table.grid.name, dict(first_rows.rows()))
+
+    @cached_property
+    def _ends(self) -> pl.DataFrame:
+        return ends_of_runs(map(self._fields, self._cells()))
 
     @cached_property
     def _decimal(self) -> str:
@@ -196,8 +192,9 @@ class Parser:
         delay, delayed = self._numeric("delay_s", fields["delay_s"], self._delays)
         return fields.select(
             "row",
-            *(read(fields[name], values.trimmed).alias(name) for name in ("train", "location")),
-            *(read(fields[name], values.present).alias(name) for name in LABELS),
+            *(read(fields[name], values.names).alias(name) for name in ("train", "location")),
+            *(read(fields[name], _labels).alias(name) for name in LABELS),
+            *(read(fields[name], values.trimmed).alias(name) for name in self._stated),
             *(read(fields[name], _flags).alias(name) for name in ("cancelled", "passing")),
             numbered,
             delayed,
@@ -218,8 +215,10 @@ class Parser:
         cells = cells.with_columns(skipped.alias("_skipped"))
         unwanted = cells.filter(pl.col("_skipped").is_not_null()).select("_skipped", DAMAGED, row=ROW)
         fields = self._fields(cells.filter(pl.col("_skipped").is_null()))
+        if self._mapping.whole_runs and not self._mapping.event:
+            fields = without_layovers(fields, self._ends)
         events, faults = apply_rules(fields, self._typed(fields))
-        events, n_folded = _fold_passes(events)
+        events, n_folded = fold_passes(events)
         by_stop = self._mapping.event is None
         events = events.select(
             pl.exclude("^.*_given$", "passing", "sequence", "cancelled"),
@@ -242,28 +241,9 @@ def _given(column: pl.Series) -> pl.Series:
     return values.by_distinct(column, lambda text: values.present(text).is_not_null()).fill_null(False)
 
 
+def _labels(text: pl.Series) -> pl.Series:
+    return values.names(values.present(text))
+
+
 def _flags(text: pl.Series) -> pl.Series:
     return values.read_flags(values.present(text))
-
-
-def _fold_passes(events: pl.DataFrame) -> tuple[pl.DataFrame, int]:
-    """Make one pass of the arrival and departure at a point where the train does not stop."""
-    if not events["passing"].any():
-        return events, 0
-    passing, event = pl.col("passing").fill_null(False), pl.col("event")
-    same_point = pl.all_horizontal(
-        pl.col("service_date", "train", "location").eq_missing(
-            pl.col("service_date", "train", "location").shift(-1)
-        )
-    )
-    folded = (
-        passing & (event == "arrival") & same_point & (passing & (event == "departure")).shift(-1)
-    ).fill_null(False)
-    borrows = folded.shift(fill_value=False) & pl.col("actual_wall").is_null() & pl.col("delay_s").is_null()
-    measured = pl.col("actual", "actual_wall", "actual_is_clock", "delay_s")
-    kept = events.with_columns(
-        pl.when(borrows).then(measured.shift()).otherwise(measured),
-        event=pl.when(passing).then(pl.lit("pass", EVENT)).otherwise(event),
-        folded=folded,
-    ).filter(~pl.col("folded"))
-    return kept.drop("folded"), events["row"].n_unique() - kept["row"].n_unique()

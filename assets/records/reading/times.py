@@ -19,14 +19,34 @@ _TIME = (
     r"\s*(?<utc>z|utc|gmt)?(?:(?<sign>[-+])(?<offset_h>[01]?[0-9])(?::?(?<offset_min>[0-5][0-9]))?)?$"
 )
 _COMPACT = r"^((?:19|20)[0-9]{6})[t ]?([0-9]{2})([0-9]{2})([0-9]{2})?(z|[-+][0-9:]+)?$"
+_HHMM = r"([0-4][0-9])([0-5][0-9])([0-5][0-9]|h)?"
+_MOSTLY = 0.75
 _SCHEMA = pl.Schema(
     {"written": NAIVE, "offset_s": pl.Int64(), "is_clock": pl.Boolean(), "given": pl.Boolean()}
 )
 
 
-def _tidy(text: pl.Series) -> pl.Series:
-    spelt_out = present(text).str.to_lowercase().str.replace(_COMPACT, "${1} ${2}:${3}:${4}${5}")
-    return spelt_out.str.replace(r":($|z|[-+])", "${1}")
+def _with_colons(text: pl.Series) -> pl.Series:
+    """2342 is 23:42, unless the column's other numbers show that they count something, such as seconds."""
+    numbers = text.filter(text.str.contains(r"^[0-9]{1,6}h?$"))
+    # A spreadsheet drops the zeros in front, so that 0005 is 5. Where some have kept theirs, 5 is no time.
+    if numbers.str.contains(r"^[0-9]{4}$").any() and not numbers.str.contains(r"^0[0-9]").any():
+        text, numbers = (
+            pl.select(
+                pl.when(own.str.contains(r"^[0-9]{1,3}$")).then(own.str.zfill(4)).otherwise(own)
+            ).to_series()
+            for own in (text, numbers)
+        )
+    alone = "?" if numbers.str.contains(f"^{_HHMM}$").sum() >= _MOSTLY * len(numbers) else ""
+    # As in British working timetables, H is half a minute.
+    spelt_out = text.str.replace(rf"^(.*[0-9][ t]){alone}{_HHMM}$", "${1}${2}:${3}:${4}")
+    return spelt_out.str.replace(r"([0-9]:[0-5][0-9]):h$", "${1}:30")
+
+
+def _tidy(text: pl.Series, *, dates_only: bool) -> pl.Series:
+    text = present(text).str.to_lowercase().str.replace(r"^([0-9]{1,4}|[0-9]{6}|[0-9]{8})[.,]0$", "$1")
+    text = text.str.replace(_COMPACT, "${1} ${2}:${3}:${4}${5}")
+    return (text if dates_only else _with_colons(text)).str.replace(r":($|z|[-+])", "${1}")
 
 
 def _split(text: pl.Series, *, dates_only: bool) -> pl.DataFrame:
@@ -44,7 +64,7 @@ def _split(text: pl.Series, *, dates_only: bool) -> pl.DataFrame:
 
 def date_texts(text: pl.Series, *, dates_only: bool) -> pl.Series:
     """The date in each value, as `read_date` takes it."""
-    return _split(_tidy(text), dates_only=dates_only)["date"]
+    return _split(_tidy(text, dates_only=dates_only), dates_only=dates_only)["date"]
 
 
 def _number(name: str) -> pl.Expr:
@@ -52,7 +72,7 @@ def _number(name: str) -> pl.Expr:
 
 
 def _read_spellings(text: pl.Series, order: Callable[[], str], *, dates_only: bool) -> pl.DataFrame:
-    parts = _split(_tidy(text), dates_only=dates_only)
+    parts = _split(_tidy(text, dates_only=dates_only), dates_only=dates_only)
     spellings = parts["date"].drop_nulls().unique()
     days = pl.Series([read_date(spelling, order) for spelling in spellings], dtype=pl.Date)
     parts = parts.join(

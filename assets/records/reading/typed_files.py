@@ -4,10 +4,12 @@ import re
 import zipfile
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import fastexcel
 import polars as pl
 from pyarrow import parquet
+from xlsxwriter.utility import xl_cell_to_rowcol
 
 from assets.records.reading import limits
 from assets.records.reading.archives import File
@@ -18,6 +20,7 @@ from assets.records.reading.grid import (
     chosen,
     numbered,
     plain,
+    steps,
     without_blank_rows,
 )
 
@@ -45,23 +48,48 @@ def _leaves(name: str, column: pl.Expr, dtype: pl.DataType) -> Iterator[tuple[st
         yield name, column.cast(pl.String)
 
 
-def parquet_grid(file: File) -> Grid:
-    limits.enforce(file.name, parquet.read_metadata(file.path).num_rows, limits.PARQUET_ROWS, "rows")
-    schema = pl.DataFrame(parquet.read_schema(file.path).empty_table()).schema
-    leaves = {
+def _lists(name: str, dtype: Any) -> Iterator[str]:
+    if isinstance(dtype, pl.List):
+        yield name
+        yield from _lists(name, dtype.inner)
+    for field in dtype.fields if isinstance(dtype, pl.Struct) else ():
+        yield from _lists(f"{name}.{field.name}", field.dtype)
+
+
+def _unrolled(rows: pl.DataFrame, way: list[str]) -> pl.DataFrame:
+    """A row for each item of each list along the `way`."""
+    for depth in range(1, len(way) + 1):
+        for name in [name for name in rows.columns if steps(name) == way[:depth]]:
+            while isinstance(rows.schema[name], pl.List):
+                rows = rows.explode(name, empty_as_null=True)
+            if isinstance(rows.schema[name], pl.Struct):
+                rows = rows.unnest(name, separator=".")
+    return rows
+
+
+def _all_leaves(schema: pl.Schema) -> dict[str, tuple[str, pl.Expr]]:
+    return {
         name: (top, leaf) for top, dtype in schema.items() for name, leaf in _leaves(top, pl.col(top), dtype)
     }
 
-    def batches(wanted: list[str], _nested_rows: str | None) -> Iterator[pl.DataFrame]:
-        first_row = 1
+
+def parquet_grid(file: File) -> Grid:
+    limits.enforce(file.name, parquet.read_metadata(file.path).num_rows, limits.PARQUET_ROWS, "rows")
+    schema = pl.DataFrame(parquet.read_schema(file.path).empty_table()).schema
+    leaves = _all_leaves(schema)
+
+    def batches(wanted: list[str], nested_rows: str | None) -> Iterator[pl.DataFrame]:
+        first_row, size = 1, BATCH_ROWS // (50 if nested_rows else 1)
         with parquet.ParquetFile(file.path) as source:
-            for block in source.iter_batches(BATCH_ROWS, columns=list({leaves[name][0] for name in wanted})):
+            for block in source.iter_batches(size, columns=list({leaves[name][0] for name in wanted})):
                 block.validate(full=True)
-                rows = pl.DataFrame(block).select(leaves[name][1].alias(plain(name)) for name in wanted)
-                yield numbered(rows, first_row)
+                rows = _unrolled(pl.DataFrame(block), steps(nested_rows or ""))
+                own = _all_leaves(rows.schema)
+                yield numbered(rows.select(own[name][1].alias(plain(name)) for name in wanted), first_row)
                 first_row += rows.height
 
-    return Grid(file.name, list(leaves), batches)
+    lists = frozenset(name for top, dtype in schema.items() for name in _lists(top, dtype))
+    return Grid(file.name, list(leaves), batches, lists=lists)
 
 
 def _check_workbook_size(file: File) -> None:
@@ -71,11 +99,11 @@ def _check_workbook_size(file: File) -> None:
         limits.enforce(file.name, unpacked, limits.WORKBOOK_BYTES, "bytes in an unpacked workbook", advice)
         for name in archive.namelist():
             with archive.open(name) as part:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', part.read(4000))
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3}\d{1,9})"', part.read(4000))
             # One stray cell far out makes the reader fill the whole rectangle.
             if corner:
-                width = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
-                limits.enforce(file.name, width * int(corner[2]), limits.WORKBOOK_CELLS, "cells", advice)
+                row, column = xl_cell_to_rowcol(corner[1].decode())
+                limits.enforce(file.name, (row + 1) * (column + 1), limits.WORKBOOK_CELLS, "cells", advice)
 
 
 def _as_shown(cells: pl.Expr) -> pl.Expr:

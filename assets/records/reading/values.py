@@ -62,6 +62,13 @@ def trimmed(text: pl.Series) -> pl.Series:
     return visible.str.replace(r'^="(.*)"$', "$1").str.replace_all(r"[\xa0\u202f]", " ").replace("", None)
 
 
+def names(text: pl.Series) -> pl.Series:
+    """As `trimmed`, and 410 for the 410.0 that is written for whole numbers in a column with a gap."""
+    text = trimmed(text)
+    has_fractions = text.str.contains(r"^[0-9]+[.,][0-9]*[1-9][0-9]*$").any()
+    return text if has_fractions else text.str.replace(r"^([0-9]+)[.,]0$", "$1")
+
+
 def present(text: pl.Series) -> pl.Series:
     """As `trimmed`, and null too where it is one of the words for "nothing"."""
     text = trimmed(text)

@@ -32,7 +32,7 @@ SET_ASIDE = {
     Reason.NO_PLANNED: ([{"planned": ""}, {"planned": "N/A"}], []),
     Reason.NO_DAY: ([{"planned": "08:00", "service_date": ""}], [{"planned": "08:00"}]),
     Reason.UNREADABLE_PLANNED: (
-        [{"planned": "2025-06-12"}, {"planned": "2025-06-12 08:61"}, {"planned": "0800"}],
+        [{"planned": "2025-06-12"}, {"planned": "2025-06-12 08:61"}, {"planned": "0861"}],
         [{"planned": "2025-06-12T08:00"}],
     ),
     Reason.ABSURD_DATE: (
