@@ -76,7 +76,10 @@ def validate(table: Table, rows: pl.DataFrame) -> tuple[int, list[Failure]]:
     # In a key, a missing value equals a missing value; pandas would leave such rows out of its groups.
     optional = [column.name for column in table.columns if column.nullable and column.name in table.key]
     batch = definition.get_batch({"dataframe": rows.with_columns(pl.col(optional).fill_null("")).to_pandas()})
-    outcome = batch.validate(suite, result_format="SUMMARY")
+    # Listing the offenders doubles the time, even where there are none.
+    outcome = batch.validate(suite, result_format="BOOLEAN_ONLY")
+    if not outcome.success:
+        outcome = batch.validate(suite, result_format="SUMMARY")
     failures = [
         Failure(
             result.expectation_config.description,
