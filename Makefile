@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The workers take the cores, so the idle threads of linear algebra would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: setup demo test lint docs bench lock
+.PHONY: setup demo test quick lint docs bench lock
 
 setup: .venv/installed
 
@@ -17,7 +19,10 @@ demo: setup
 	$(BIN)/knockon demo
 
 test: setup
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)
+
+quick: setup
+	$(PYTEST) -m "not slow"
 
 lint: setup
 	$(BIN)/ruff check .

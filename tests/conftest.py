@@ -1,9 +1,12 @@
+import gc
+import io
 import os
 import shutil
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from filelock import FileLock
@@ -14,14 +17,53 @@ from assets.warehouse.migrations import create_warehouse
 from assets.warehouse.publishing import published
 from benchmarks.report import chromium
 
+pytest_plugins = ["tests.what_if_fixtures"]
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+# As the command line does, for the same reason.
+gc.set_threshold(100_000)
+
+_MEMORY = Path("/dev/shm")
+_SLOW_FIXTURES = {"browser", "demo_home", "knockon", "real_data", "small_database"}
+# One worker builds the demo, and compiles its kernels, while the other tests what needs neither.
+# The long files follow, so that the workers finish together.
+_FIRST = ("pipelines/test_ui", "assets/records/", "pipelines/", "propagation/", "release/", "assets/report/")
+
+
+def pytest_configure():
+    # Where these are set, pytest explains a failed comparison in full, which never ends for a 2 MB report.
+    for name in ("CI", "BUILD_NUMBER"):
+        os.environ.pop(name, None)
+    # Dagster waits for the disk at each event of a run, so homes go in memory where there is room.
+    if _MEMORY.is_dir() and shutil.disk_usage(_MEMORY).free > 4e9:
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", str(_MEMORY))
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        path = item.nodeid.removeprefix("tests/")
+        return next((place for place, start in enumerate(_FIRST) if path.startswith(start)), len(_FIRST))
+
+    items.sort(key=turn)
+
+
+def pytest_itemcollected(item):
+    if _SLOW_FIXTURES & set(item.fixturenames):
+        item.add_marker("slow")
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    path = tmp_path_factory.mktemp("declared") / "empty.duckdb"
+    create_warehouse(path).close()
+    return path
 
 
 @pytest.fixture
-def warehouse(tmp_path):
-    """An empty database with every table declared."""
-    with closing(create_warehouse(tmp_path / "test.duckdb")) as database:
+def warehouse(empty_database, tmp_path):
+    """An empty database with every table declared. A copy is ten times cheaper than declaring them."""
+    with closing(create_warehouse(shutil.copy(empty_database, tmp_path / "test.duckdb"))) as database:
         yield database
 
 
@@ -35,7 +77,28 @@ def real_data():
 
 
 @pytest.fixture(scope="session")
-def demo_home(tmp_path_factory, worker_id):
+def knockon():
+    """Runs the command line in this process, which saves seconds of imports on every call."""
+    from pipelines.cli import main
+
+    def run(*arguments):
+        with (
+            patch.object(sys, "argv", ["knockon", *map(str, arguments)]),
+            patch.dict(os.environ, COLUMNS="160"),
+            redirect_stdout(io.StringIO()) as out,
+            redirect_stderr(io.StringIO()) as err,
+            pytest.raises(SystemExit) as stop,
+        ):
+            main()
+        code = stop.value.code
+        code, message = (1, code) if isinstance(code, str) else (code or 0, "")
+        return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue() + message)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def demo_home(tmp_path_factory, worker_id, knockon):
     """The home that `knockon demo` makes, built once for all workers. Copy it before changing it."""
     shared = (
         tmp_path_factory.getbasetemp() if worker_id == "master" else tmp_path_factory.getbasetemp().parent
@@ -43,31 +106,10 @@ def demo_home(tmp_path_factory, worker_id):
     home = shared / "demo-home"
     with FileLock(shared / "demo-home.lock"):
         if not (shared / "demo.txt").exists():
-            command = [Path(sys.executable).with_name("knockon"), "demo", "--home", home]
-            done = subprocess.run(command, capture_output=True, text=True)
+            done = knockon("demo", "--home", home)
             assert done.returncode == 0, done.stderr
             (shared / "demo.txt").write_text(done.stdout)
     return home
-
-
-@pytest.fixture
-def knockon(monkeypatch, capsys):
-    """Runs the command line in this process, which saves seconds of imports on every call."""
-    from pipelines.cli import main
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["knockon", *map(str, arguments)])
-        monkeypatch.setenv("COLUMNS", "160")
-        capsys.readouterr()
-        with pytest.raises(SystemExit) as stop:
-            main()
-        out, err = capsys.readouterr()
-        code = stop.value.code
-        if isinstance(code, str):
-            code, err = 1, err + code
-        return subprocess.CompletedProcess(arguments, code or 0, out, err)
-
-    return run
 
 
 @pytest.fixture(scope="session")

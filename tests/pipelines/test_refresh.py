@@ -22,6 +22,7 @@ from tests.railways import DAY, queueing_line
 
 KNOCKON = Path(sys.executable).with_name("knockon")
 LAST_DAY = DAY + timedelta(3)
+pytestmark = pytest.mark.slow
 
 
 def refresh(home, *paths):

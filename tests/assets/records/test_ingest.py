@@ -69,6 +69,7 @@ def test_mistaken_options_are_named(given, message):
         IngestConfig(**given).options()
 
 
+@pytest.mark.slow
 def test_a_bad_file_in_the_inbox_shows_and_holds_up_nothing(tmp_path):
     home = Home(tmp_path)
     write(home.settings_file, f'[records]\ntimezone = "{ZONE}"\ndate_order = "dmy"')

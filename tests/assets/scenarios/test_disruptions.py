@@ -93,8 +93,8 @@ def _assert_recovered(faults, fits, planted):
     return fit
 
 
-def test_detection_finds_the_planted_incidents_and_hardly_any_other(demo, planted):
-    faults, fits = fit_disruptions(demo, Settings().model)
+def test_detection_finds_the_planted_incidents_and_hardly_any_other(small_demo, planted):
+    faults, fits = fit_disruptions(small_demo, Settings().model)
     place_and_day = ["service_date", "from_location", "to_location"]
     assert len(faults.incidents.join(planted.faults, on=place_and_day, how="anti")) <= 1
     _assert_recovered(faults, fits, planted)
@@ -109,14 +109,14 @@ def test_detection_finds_the_planted_incidents_and_hardly_any_other(demo, plante
 
 
 @pytest.mark.parametrize("origin", ["Wrenbridge", "Highmoor"])
-def test_a_log_gives_the_incidents_exactly(demo, planted, tmp_path, origin):
+def test_a_log_gives_the_incidents_exactly(small_demo, planted, tmp_path, origin):
     log = planted.faults.select(
         pl.lit(origin).alias("from"), "start", "end", to="to_location", cause=pl.lit("x")
     )
     log.write_csv(tmp_path / "log.csv", separator=";")
-    demo.replace(DISRUPTION_LOG, read_log(tmp_path / "log.csv", TIMEZONE, list(railway.MAIN_LINE)))
-    faults, fits = fit_disruptions(demo, Settings().model)
-    demo.delete(DISRUPTION_LOG)
+    small_demo.replace(DISRUPTION_LOG, read_log(tmp_path / "log.csv", TIMEZONE, list(railway.MAIN_LINE)))
+    faults, fits = fit_disruptions(small_demo, Settings().model)
+    small_demo.delete(DISRUPTION_LOG)
     assert faults.incidents["source"].to_list() == ["log"] * len(planted.faults)
     if origin == "Wrenbridge":
         assert _assert_recovered(faults, fits, planted)["n"] == len(planted.faults)
@@ -146,9 +146,9 @@ def test_a_mistake_in_the_log_is_named(tmp_path, text, message):
     assert message in str(error.value)
 
 
-def test_fitted_faults_replace_their_share_of_the_ordinary_delays(demo):
-    forecast(demo, "fitted", "[fitted_disruptions]")
-    planners, request = Planners(demo, Settings().calibration), stored_request(demo, "fitted")
+def test_fitted_faults_replace_their_share_of_the_ordinary_delays(small_demo):
+    forecast(small_demo, "fitted", "[fitted_disruptions]")
+    planners, request = Planners(small_demo, Settings().calibration), stored_request(small_demo, "fitted")
 
     def lost_on_the_stretch_s(text):
         plan = next(planners.planner(replace(request, scenario_text=text)).plans(request.timetable))
@@ -165,5 +165,5 @@ def test_fitted_faults_replace_their_share_of_the_ordinary_delays(demo):
         fitted_s = lost_on_the_stretch_s(f"[fitted_disruptions]\nseverity = '{severity}'")
         assert fitted_s - mended_s > 4
         assert abs(fitted_s - usual_s) < (fitted_s - mended_s) / 2
-    overall = comparison(demo, "typical", "fitted").filter(dimension="all").row(0, named=True)
+    overall = comparison(small_demo, "typical", "fitted").filter(dimension="all").row(0, named=True)
     assert abs(overall["within_3min_change"]) < 0.01

@@ -65,11 +65,15 @@ def test_a_shift_may_not_eat_into_a_turnaround(line):
 
 
 @pytest.fixture(scope="module")
-def advised(demo):
+def advised(small_demo):
     store_advice(
-        demo, "typical", None, AdviceOptions(trials=25, freeze=("intercity", "2033")), Settings().calibration
+        small_demo,
+        "typical",
+        None,
+        AdviceOptions(trials=25, freeze=("intercity", "2033")),
+        Settings().calibration,
     )
-    return demo.read(ADVICE).row(0, named=True), demo.read(RETIMINGS).sort("rank")
+    return small_demo.read(ADVICE).row(0, named=True), small_demo.read(RETIMINGS).sort("rank")
 
 
 def test_advice_keeps_to_its_limits(advised):
@@ -81,17 +85,17 @@ def test_advice_keeps_to_its_limits(advised):
     assert retimings["knock_on_saved_s"].is_sorted(descending=True)
 
 
-def test_the_stated_gain_holds_on_yet_other_random_numbers_and_no_journey_is_longer(demo, advised):
+def test_the_stated_gain_holds_on_yet_other_random_numbers_and_no_journey_is_longer(small_demo, advised):
     advice, retimings = advised
-    forecast(demo, "before", "", seed=987, runs=1000)
-    forecast(demo, "after", advice["scenario"], seed=987, runs=1000)
-    overall = comparison(demo, "before", "after").filter(dimension="all").row(0, named=True)
+    forecast(small_demo, "before", "", seed=987, runs=1000)
+    forecast(small_demo, "after", advice["scenario"], seed=987, runs=1000)
+    overall = comparison(small_demo, "before", "after").filter(dimension="all").row(0, named=True)
     assert advice["knock_on_saved_low_s"] > 0
     for stated, measure in (("knock_on_saved_s", "knock_on_s"), ("delay_saved_s", "mean_delay_s")):
         assert -overall[f"{measure}_change"] * overall["n_events_a"] == pytest.approx(advice[stated], rel=0.2)
     assert retimings["knock_on_saved_s"].sum() == pytest.approx(advice["knock_on_saved_s"], rel=0.25)
     before, after = (
-        demo.read(FORECAST_EVENTS, forecast=name)
+        small_demo.read(FORECAST_EVENTS, forecast=name)
         .group_by("train")
         .agg(pl.col("planned").max() - pl.col("planned").min())
         for name in ("before", "after")
@@ -116,9 +120,9 @@ def _shortfalls_s(network):
     return np.maximum(shortfall_s, shortfall_s.T) * (network.train[:, None] != network.train)
 
 
-def test_any_choice_of_the_retimings_is_feasible(demo, advised):
-    request, moves = stored_request(demo, "typical"), advised[1].select("train", "shift_s").rows()
-    plan = next(Planners(demo, Settings().calibration).planner(request).plans(request.timetable))
+def test_any_choice_of_the_retimings_is_feasible(small_demo, advised):
+    request, moves = stored_request(small_demo, "typical"), advised[1].select("train", "shift_s").rows()
+    plan = next(Planners(small_demo, Settings().calibration).planner(request).plans(request.timetable))
     as_planned_s = _shortfalls_s(plan.network)
     for choice in (moves, moves[::2], moves[1::2]):
         moved_s = plan.events["train"].replace_strict(dict(choice), default=0.0).to_numpy()
@@ -139,10 +143,10 @@ def test_exactly_the_shifts_that_break_no_headway_are_allowed(line):
     assert 0 < allowed.mean() < 1
 
 
-def test_a_mistaken_option_is_named(demo):
+def test_a_mistaken_option_is_named(small_demo):
     with pytest.raises(KnockonError, match=r"'intercty' to freeze\. Did you mean 'intercity'"):
-        store_advice(demo, "typical", None, AdviceOptions(freeze=("intercty",)), Settings().calibration)
+        store_advice(small_demo, "typical", None, AdviceOptions(freeze=("intercty",)), Settings().calibration)
     with pytest.raises(KnockonError, match=f"has no day {DAY}"):
-        store_advice(demo, "typical", DAY, AdviceOptions(), Settings().calibration)
+        store_advice(small_demo, "typical", DAY, AdviceOptions(), Settings().calibration)
     with pytest.raises(KnockonError, match="from 1 to 20 steps"):
         AdviceOptions().changed(step_s=300)

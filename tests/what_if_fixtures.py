@@ -1,3 +1,5 @@
+"""Railways to try what-ifs on, which the tests of several folders share."""
+
 import shutil
 from contextlib import closing
 
@@ -29,7 +31,7 @@ def planted():
 
 
 @pytest.fixture(scope="session")
-def demo_database(planted, tmp_path_factory):
+def small_database(planted, tmp_path_factory):
     """The demo railway, calibrated, with the forecast "typical"."""
     path, settings = tmp_path_factory.mktemp("demo") / "knockon.duckdb", Settings()
     events = planted.records.with_columns(
@@ -56,14 +58,14 @@ def demo_database(planted, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def demo(home):
-    with closing(create_warehouse(home / "knockon.duckdb")) as warehouse:
+def small_demo(small_home):
+    with closing(create_warehouse(small_home / "knockon.duckdb")) as warehouse:
         yield warehouse
 
 
 @pytest.fixture(scope="module")
-def home(demo_database, tmp_path_factory):
-    return shutil.copytree(demo_database.parent, tmp_path_factory.mktemp("own") / "home")
+def small_home(small_database, tmp_path_factory):
+    return shutil.copytree(small_database.parent, tmp_path_factory.mktemp("own") / "home")
 
 
 @pytest.fixture(scope="session")

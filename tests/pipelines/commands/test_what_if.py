@@ -13,6 +13,11 @@ from quality_checks.tables.what_if import COMPARISONS
 from tests.assets.scenarios.helpers import EXAMPLES
 
 
+@pytest.fixture
+def home(small_home):
+    return small_home
+
+
 def _read(home, table, **match):
     with published(Home(home)) as warehouse:
         return warehouse.read(table, **match)

@@ -38,12 +38,12 @@ def _overall(warehouse, a, b):
 
 
 @pytest.mark.parametrize("scenario", ["", NOTHING], ids=["empty", "idle"])
-def test_a_scenario_that_changes_nothing_differs_by_exactly_zero(demo, scenario):
-    forecast(demo, "same", scenario)
-    rows = comparison(demo, "typical", "same")
+def test_a_scenario_that_changes_nothing_differs_by_exactly_zero(small_demo, scenario):
+    forecast(small_demo, "same", scenario)
+    rows = comparison(small_demo, "typical", "same")
     assert set(rows["dimension"]) >= {"all", "location", "line", "train"}
     assert (rows.select("^.*_(change|low|high)$").to_numpy() == 0).all()
-    assert caveats(demo, "typical", "same") == []
+    assert caveats(small_demo, "typical", "same") == []
 
 
 @pytest.mark.parametrize(
@@ -51,20 +51,20 @@ def test_a_scenario_that_changes_nothing_differs_by_exactly_zero(demo, scenario)
     ["[[add]]\nname = '0'\nlike = '9041'\nshift_s = 21600", "[[cancel]]\ntrain = '2065'"],
     ids=["added", "cancelled"],
 )
-def test_an_afternoon_train_more_or_less_leaves_the_morning_exactly_as_it_was(demo, scenario):
-    forecast(demo, "other", scenario)
-    hours = comparison(demo, "typical", "other").filter(dimension="hour")
+def test_an_afternoon_train_more_or_less_leaves_the_morning_exactly_as_it_was(small_demo, scenario):
+    forecast(small_demo, "other", scenario)
+    hours = comparison(small_demo, "typical", "other").filter(dimension="hour")
     assert set(
         hours.filter(pl.col("value").is_between(pl.lit("06"), pl.lit("12")))["mean_delay_s_change"]
     ) == {0}
     assert hours["mean_delay_s_change"].abs().max() > 0
 
 
-def test_a_moved_or_copied_train_behaves_as_it_did_in_its_own_hour(demo):
+def test_a_moved_or_copied_train_behaves_as_it_did_in_its_own_hour(small_demo):
     scenario = (
         "[[shift]]\ntrain = '9041'\nshift_s = 7200\n[[add]]\nname = 'copy'\nlike = '9041'\nshift_s = -7200"
     )
-    base, planners = stored_request(demo, "typical"), Planners(demo, Settings().calibration)
+    base, planners = stored_request(small_demo, "typical"), Planners(small_demo, Settings().calibration)
     before, after = (
         next(
             planners.planner(Request("x", base.timetable, base.options, None, text)).plans(base.timetable)
@@ -89,44 +89,44 @@ def test_the_intervals_cover_a_known_change(warehouse):
     assert 0.91 < covered.mean() < 0.985
 
 
-def test_common_random_numbers_narrow_the_interval(demo):
+def test_common_random_numbers_narrow_the_interval(small_demo):
     widths_s = []
     for seed in (0, 1):
-        forecast(demo, "quicker", "[[minimum_headway]]\nscale = 0.95", seed=seed)
-        overall = _overall(demo, "typical", "quicker")
+        forecast(small_demo, "quicker", "[[minimum_headway]]\nscale = 0.95", seed=seed)
+        overall = _overall(small_demo, "typical", "quicker")
         widths_s.append(overall["mean_delay_s_high"] - overall["mean_delay_s_low"])
     assert widths_s[0] < widths_s[1] / 4
-    assert "seed" in caveats(demo, "typical", "quicker")[0]
+    assert "seed" in caveats(small_demo, "typical", "quicker")[0]
 
 
-def test_the_change_is_that_of_the_stored_events(demo):
-    forecast(demo, "late", "[[delay]]\nline = 'IC1'\ndelay_s = 240")
+def test_the_change_is_that_of_the_stored_events(small_demo):
+    forecast(small_demo, "late", "[[delay]]\nline = 'IC1'\ndelay_s = 240")
     means_s = [
-        demo.read(FORECAST_EVENTS, forecast=name, location="Kingsmere")["knock_on_s"].mean()
+        small_demo.read(FORECAST_EVENTS, forecast=name, location="Kingsmere")["knock_on_s"].mean()
         for name in ("typical", "late")
     ]
-    row = comparison(demo, "typical", "late").filter(value="Kingsmere").row(0, named=True)
+    row = comparison(small_demo, "typical", "late").filter(value="Kingsmere").row(0, named=True)
     assert 0 < row["knock_on_s_low"] < row["knock_on_s_change"] == pytest.approx(np.diff(means_s)[0])
 
 
-def test_an_engine_says_what_it_cannot_honour_and_has_no_sampling_error(demo):
+def test_an_engine_says_what_it_cannot_honour_and_has_no_sampling_error(small_demo):
     scenario = "[[priority]]\nline = 'F9'\nrank = 1\n[[train_fault]]\nprobability = 0.1\nscale_s = 60"
-    forecast(demo, "analytic", scenario, engine="analytic", order="fixed")
-    notes = " ".join(stored_forecast(demo, "analytic")["notes"])
+    forecast(small_demo, "analytic", scenario, engine="analytic", order="fixed")
+    notes = " ".join(stored_forecast(small_demo, "analytic")["notes"])
     assert "Priorities are left out" in notes
     assert "faults are left out" in notes
-    assert _overall(demo, "analytic", "analytic")["knock_on_s_low"] is None
-    assert _overall(demo, "typical", "analytic")["knock_on_s_low"] is not None
+    assert _overall(small_demo, "analytic", "analytic")["knock_on_s_low"] is None
+    assert _overall(small_demo, "typical", "analytic")["knock_on_s_low"] is not None
 
 
-def test_a_comparison_goes_when_one_of_its_forecasts_is_replaced(demo):
-    forecast(demo, "brief", "", runs=1)
-    store_comparison(demo, "typical", "brief")
-    assert demo.count(COMPARISONS, forecast_b="brief") > 0
-    forecast(demo, "brief", "", runs=2)
-    assert demo.count(COMPARISONS, forecast_b="brief") == 0
+def test_a_comparison_goes_when_one_of_its_forecasts_is_replaced(small_demo):
+    forecast(small_demo, "brief", "", runs=1)
+    store_comparison(small_demo, "typical", "brief")
+    assert small_demo.count(COMPARISONS, forecast_b="brief") > 0
+    forecast(small_demo, "brief", "", runs=2)
+    assert small_demo.count(COMPARISONS, forecast_b="brief") == 0
 
 
-def test_an_unknown_forecast_is_named(demo):
+def test_an_unknown_forecast_is_named(small_demo):
     with pytest.raises(KnockonError, match=r"no forecast 'typcal'\. Did you mean 'typical'"):
-        comparison(demo, "typcal", "typical")
+        comparison(small_demo, "typcal", "typical")

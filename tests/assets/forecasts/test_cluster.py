@@ -30,10 +30,10 @@ def workers():
         yield started
 
 
-def _sweep(demo, prefix, address):
-    base = stored_request(demo, "typical")
+def _sweep(small_demo, prefix, address):
+    base = stored_request(small_demo, "typical")
     last_day = base.timetable["service_date"][0]
-    mornings = timetable_of(demo, [last_day - timedelta(1), last_day]).filter(
+    mornings = timetable_of(small_demo, [last_day - timedelta(1), last_day]).filter(
         pl.col("planned").dt.hour() < 12
     )
     base = replace(base, timetable=mornings)
@@ -47,9 +47,9 @@ def _sweep(demo, prefix, address):
         replace(base, name=prefix + name, scenario_text=text, options=base.options.changed(**options))
         for name, (text, options) in variants.items()
     ]
-    store_forecasts(demo, requests, Settings().calibration, address)
+    store_forecasts(small_demo, requests, Settings().calibration, address)
     return [
-        demo.read(table, forecast=[request.name for request in requests])
+        small_demo.read(table, forecast=[request.name for request in requests])
         .with_columns(pl.col("forecast").str.strip_prefix(prefix))
         .sort(table.key)
         for table in (FORECAST_EVENTS, FORECAST_DAYS, FORECAST_BATCHES)
@@ -57,8 +57,8 @@ def _sweep(demo, prefix, address):
 
 
 @pytest.fixture(scope="module")
-def local(demo):
-    return _sweep(demo, "local ", None)
+def local(small_demo):
+    return _sweep(small_demo, "local ", None)
 
 
 class Watcher(distributed.SchedulerPlugin):
@@ -78,9 +78,9 @@ class Watcher(distributed.SchedulerPlugin):
 
 @pytest.mark.filterwarnings("ignore:Scheduler already contains a plugin")
 @pytest.mark.parametrize("kill", [False, True], ids=["undisturbed", "a worker is killed midway"])
-def test_the_results_equal_the_local_ones(demo, local, workers, kill):
+def test_the_results_equal_the_local_ones(small_demo, local, workers, kill):
     watcher = Watcher(workers, kill=kill)
-    tables = _sweep(demo, "dask ", workers.scheduler_address)
+    tables = _sweep(small_demo, "dask ", workers.scheduler_address)
     for table, expected in zip(tables, local, strict=True):
         assert len(table)
         assert_frame_equal(table.filter(SIMULATED), expected.filter(SIMULATED), check_exact=True)
