@@ -53,9 +53,10 @@ def detect_resolution_s(values: np.ndarray) -> float:
 
 def count_in_cells(values: np.ndarray, n_zeros: int | None, resolution_s: float) -> Cells:
     """One sample. With `n_zeros`, the values are its positive ones and its first cell holds the zeros."""
+    values = np.sort(values)
     distinct, repeats = np.unique(values, return_counts=True)
     mode = distinct[repeats.argmax()]
-    steps = np.round((np.sort(values) - mode) / resolution_s)
+    steps = np.round((values - mode) / resolution_s)
     exact = np.unique(steps)
     if len(exact) > _EXACT_VALUES:
         exact = steps[np.round(_EXACT_LEVELS * (len(steps) - 1)).astype(int)]

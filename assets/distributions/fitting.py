@@ -10,9 +10,11 @@ import polars as pl
 
 from assets.base.errors import KnockonError
 from assets.distributions.cells import Cells, count_in_cells, detect_resolution_s
-from assets.distributions.families import FAMILIES, Family
+from assets.distributions.formulas import FAMILIES, Family
 from assets.distributions.goodness import ks_test
-from assets.distributions.likelihood import Estimate, fit_families
+from assets.distributions.likelihood import Estimate
+from assets.distributions.mixtures import fit_mixtures
+from assets.distributions.single_families import fit_single_families
 from quality_checks.tables.fits import DISTRIBUTION_FITS
 
 MIN_VALUES = 30
@@ -50,9 +52,9 @@ def fit_samples(samples: Iterable[Sample]) -> pl.DataFrame:
         alike = [group for group in groups if group.signed == signed]
         for start in range(0, len(alike), _BATCH):
             batch = alike[start : start + _BATCH]
-            estimates = fit_families(Cells.stack([group.cells for group in batch]), signed=signed)
-            for index, group in enumerate(batch):
-                rows[group.position] = _ranked(list(_rows(group, estimates, index)))
+            estimates = _estimates(Cells.stack([group.cells for group in batch]), signed=signed)
+            for group, own in zip(batch, estimates, strict=True):
+                rows[group.position] = _ranked(list(_rows(group, own)))
     schema = {column.name: _TYPES[column.type] for column in DISTRIBUTION_FITS.columns}
     return pl.DataFrame([row for position in sorted(rows) for row in rows[position]], schema)
 
@@ -81,14 +83,24 @@ def _prepare(position: int, sample: Sample) -> _Group | None:
     return _Group(position, sample, cells, signed, limits)
 
 
-def _rows(group: _Group, estimates: dict[str, Estimate], index: int) -> Iterator[dict[str, Any]]:
+def _estimates(cells: Cells, *, signed: bool) -> list[dict[str, Estimate]]:
+    """For each sample, by family."""
+    single = fit_single_families(cells, signed=signed)
+    estimates = [{name: fit.take(row) for name, fit in single.items()} for row in range(len(cells.counts))]
+    for name, rows, fit in fit_mixtures(cells, signed=signed):
+        for index, row in enumerate(rows):
+            estimates[row][name] = fit.take(index)
+    return estimates
+
+
+def _rows(group: _Group, estimates: dict[str, Estimate]) -> Iterator[dict[str, Any]]:
     counts = group.cells.counts
-    for name, family in FAMILIES.items():
+    for name, fit in estimates.items():
+        family = FAMILIES[name]
         n_parameters = _n_parameters(family, group)
         # Too few different values say nothing about a shape.
         if name != "degenerate" and n_parameters > np.count_nonzero(counts) - (np.count_nonzero(counts) == 1):
             continue
-        fit = Estimate(*(field[index] for field in estimates[name]))
         statistic, p_value = ks_test(counts, fit.cdf, fit.sensitivity)
         parameters = dict(zip(family.parameter_names, fit.parameters, strict=True))
         parameters |= {"zero_mass": fit.zero_mass, "shift_s": fit.shift, **group.limits}
@@ -110,9 +122,8 @@ def _rows(group: _Group, estimates: dict[str, Estimate], index: int) -> Iterator
 
 
 def _n_parameters(family: Family, group: _Group) -> int:
-    own = len(set(family.parameter_names) - {"step_s"})
     shift_or_zero_mass = family.positive if group.signed else group.cells.counts[0] > 0
-    return own + bool(shift_or_zero_mass)
+    return family.n_estimated + bool(shift_or_zero_mass)
 
 
 def _ranked(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

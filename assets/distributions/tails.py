@@ -54,11 +54,9 @@ def _distinct_values(values: ArrayLike, weights: ArrayLike | None) -> tuple[np.n
         raise KnockonError(
             "Quantiles need at least one value with weight, and none that is missing or infinite."
         )
-    order = np.argsort(values)
-    values = values[order]
-    bounds = np.flatnonzero(np.concatenate(([True], values[1:] > values[:-1], [True])))
-    shares = np.add.reduceat(weights[order], bounds[:-1]) / weights.sum()
-    return values[bounds[:-1]], shares, shares / (2 * np.diff(bounds))
+    distinct, which, repeats = np.unique(values, return_inverse=True, return_counts=True)
+    shares = np.bincount(which, weights) / weights.sum()
+    return distinct, shares, shares / (2 * repeats)
 
 
 def _fit_tail(excess: np.ndarray, shares: np.ndarray, n_values: float) -> tuple[float, float]:

@@ -40,11 +40,18 @@ def bin_edges_s(values: np.ndarray, resolution_s: float, *, without_zeros: bool)
     return lowest - resolution_s / 2 + width_s * np.arange((highest - lowest + resolution_s) // width_s + 2)
 
 
+def family_name(family: str) -> str:
+    component, _, size = family.partition("_mixture_")
+    if size:
+        return f"Mixture of {size} {component}s"
+    return _NAMES.get(family) or family.replace("_", " ").capitalize()
+
+
 def _view(sample: Sample, fits: pl.DataFrame) -> dict[str, Any]:
-    families: list[dict[str, Any]] = [
-        fit | {"name": _NAMES.get(fit["family"]) or fit["family"].replace("_", " ").capitalize()}
-        for fit in fits.sort(~pl.col("chosen"), "aic").head(_FAMILIES_LISTED).to_dicts()
-    ]
+    # Mixtures of different sizes look alike, and would crowd out the single families.
+    best_of_its_kind = pl.col("family").str.replace(r"_\d+$", "").is_first_distinct()
+    listed = fits.sort(~pl.col("chosen"), "aic").filter(best_of_its_kind).head(_FAMILIES_LISTED)
+    families: list[dict[str, Any]] = [fit | {"name": family_name(fit["family"])} for fit in listed.to_dicts()]
     values = sample.values
     # Trains that lose no time would dwarf the rest, so they are given as a figure.
     without_zeros = bool(sample.zero_mass and values.min() == 0 and values.max() > 0)

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from assets.base.errors import KnockonError
-from assets.distributions.families import FAMILIES, FittedDistribution
+from assets.distributions.families import FittedDistribution
+from assets.distributions.formulas import FAMILIES
 
 CONTINUOUS = {
     "exponential": ({"scale_s": 90}, stats.expon(scale=90)),
@@ -29,8 +30,39 @@ EDGE_CASES = [
 LEVELS = np.array([1e-4, 0.05, 0.5, 0.9, 1 - 1e-4])
 
 
+SINGLE = {*CONTINUOUS, "negative_binomial", "degenerate"}
+MIXTURES = [(kind, size) for kind in ("lognormal", "normal") for size in range(2, 9)]
+
+
 def test_every_family_is_checked():
-    assert set(FAMILIES) == {*CONTINUOUS, "negative_binomial", "degenerate"}
+    assert set(FAMILIES) == SINGLE | {f"{kind}_mixture_{size}" for kind, size in MIXTURES}
+
+
+@pytest.mark.parametrize(("kind", "size"), MIXTURES)
+def test_mixtures_agree_with_scipy(kind, size):
+    weights, spreads, centres_s = np.random.default_rng(size).uniform((1, 0.05, 5), (9, 1, 900), (size, 3)).T
+    parameters, parts = {}, []
+    for number, (weight, spread, centre_s) in enumerate(zip(weights, spreads, centres_s, strict=True), 1):
+        parameters[f"weight_{number}"] = weight
+        if kind == "normal":
+            parameters |= {f"location_{number}_s": centre_s - 400, f"scale_{number}_s": 100 * spread}
+            parts.append(stats.norm(centre_s - 400, 100 * spread))
+        else:
+            parameters |= {f"median_{number}_s": centre_s, f"sigma_{number}": spread}
+            parts.append(stats.lognorm(spread, scale=centre_s))
+
+    def true_cdf(x):
+        return np.average([part.cdf(x) for part in parts], axis=0, weights=weights)
+
+    fitted, x = (
+        FittedDistribution.from_row(f"{kind}_mixture_{size}", parameters),
+        np.linspace(-500, 3000, 141),
+    )
+    assert fitted.cdf(x) == pytest.approx(true_cdf(x), abs=1e-9)
+    assert true_cdf(fitted.quantile(LEVELS)) == pytest.approx(LEVELS, abs=1e-9)
+    assert true_cdf(fitted.quantile(0.3)) == pytest.approx(0.3)
+    assert fitted.mean == pytest.approx(np.average([part.mean() for part in parts], weights=weights), abs=2)
+    assert np.isfinite(fitted.quantile([0, 1])).all()
 
 
 @pytest.mark.parametrize(
@@ -75,6 +107,12 @@ def test_a_degenerate_distribution_keeps_its_mass_at_zero():
         ("gamma", '{"shape": 2}', "shape, scale_s"),
         ("exponential", '{"scale_s": 2, "rate": 1}', "scale_s"),
         ("exponential", "{", "scale_s"),
+        ("lognormal_mixture_2", '{"weight_1": 1}', "weight_1, sigma_1, median_1_s, weight_2"),
+        (
+            "normal_mixture_2",
+            dict(zip(FAMILIES["normal_mixture_2"].parameter_names, (2, -5, 1, -1, 5, 1), strict=True)),
+            "weight_2 above zero, not -1",
+        ),
     ],
 )
 def test_a_bad_row_is_a_clear_error(family, parameters, message):

@@ -9,11 +9,12 @@ from scipy import optimize, stats
 
 from assets.base.errors import KnockonError
 from assets.distributions.cells import detect_resolution_s
-from assets.distributions.families import FAMILIES, FittedDistribution
+from assets.distributions.families import FittedDistribution
 from assets.distributions.fitting import Sample, fit_samples
+from assets.distributions.formulas import FAMILIES
 from assets.records import demo
 from quality_checks.tables.fits import DISTRIBUTION_FITS
-from tests.assets.distributions.test_fit_families import CONTINUOUS
+from tests.assets.distributions.test_fit_families import CONTINUOUS, SINGLE
 
 
 def rounded(values, step_s):
@@ -168,8 +169,9 @@ def test_one_wrong_timestamp_does_not_move_the_fit():
 
 def test_when_every_family_is_rejected_the_lowest_aic_is_chosen():
     random = np.random.default_rng(9)
-    fits = fit_each([np.concatenate([random.normal(60, 8, 900), random.normal(400, 8, 600)]).round()])
-    assert set(fits["family"]) == set(FAMILIES)
+    # More peaks than any mixture has components.
+    fits = fit_each([random.normal(100 * random.integers(1, 13, 3000), 4).round()])
+    assert set(fits["family"]) > SINGLE
     assert fits["rejected"].all()
     assert chosen_of(fits)["delta_aic"] == 0
 
@@ -197,11 +199,11 @@ def test_too_little_data_is_declined(warehouse):
     assert set(fits["group_key"]) == {"3"}
     assert fit_samples([]).schema == fits.schema
     warehouse.append(DISTRIBUTION_FITS, fits)
-    assert warehouse.value("SELECT count(*) FROM distribution_fits") == len(FAMILIES)
+    assert warehouse.value("SELECT count(*) FROM distribution_fits") == len(fits) >= len(SINGLE)
 
 
 def test_a_fit_depends_on_its_own_values_alone():
-    arrays = np.random.default_rng(11).lognormal(4, 1, (3, 300)).round()
+    arrays = np.random.default_rng(11).lognormal([3, 5, 6] * 100, 0.4, (3, 300)).round()
     assert fit_each([arrays[0][::-1]]).equals(fit_each(arrays).filter(group_key="0"))
 
 

@@ -8,11 +8,13 @@ import pytest
 
 from assets.forecasts.forecasting import store_forecasts, timetable_of
 from assets.forecasts.requests import Request
-from assets.model.model import save_model
+from assets.model.model import load_model, save_model
+from assets.records.history import measured_days
+from assets.report.fits import fits
 from assets.warehouse.migrations import create_warehouse
 from quality_checks.tables.fits import DISTRIBUTION_FITS
 from quality_checks.tables.forecasts import FORECAST_EVENTS
-from tests.railways import DAY, DEFAULTS, calibrated, frame, load, train
+from tests.railways import DAY, DEFAULTS, calibrated, forecast, frame, load, train
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +75,22 @@ def test_only_the_sources_that_a_scenario_replaces_are_called_its_own(railway):
         [entry, "scenario"],
         [entry, run],
     ]
+
+
+def test_a_run_with_two_peaks_is_forecast_from_a_mixture(railway):
+    family = passing_family(railway, "run")
+    assert family.startswith("lognormal_mixture")
+    assert distributions(railway, timetable_of(railway, [DAY]))["T0"][1] == family
+    model = load_model(railway, DEFAULTS.calibration)
+    calls = [("A", "departure", "1", 600, None), ("B", "arrival", "1", 900, None)]
+    entry, arrival = forecast(frame(train("new", *calls)).drop("actual"), model, runs=5000)["mean_delay_s"]
+    assert arrival - entry == pytest.approx((0.3 * 150 + 0.7 * 30) * np.exp(0.25**2 / 2), rel=0.08)
+
+
+def test_the_report_draws_the_best_mixture_beside_single_families(railway):
+    (view,) = (view for view in fits(railway, measured_days(railway))["views"] if view["quantity"] == "run")
+    names = [family["name"] for family in view["families"]]
+    assert [name for name in names if "ixture" in name] == [names[0]]
+    assert names[0] == f"Mixture of {passing_family(railway, 'run')[-1]} lognormals"
+    drawn = view["curves"].filter(family=names[0])["share"]
+    assert drawn.to_list() == pytest.approx(view["bars"]["share"].to_list(), abs=0.02)

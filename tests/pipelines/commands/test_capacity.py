@@ -56,7 +56,15 @@ def test_the_seed_decides_the_figures(knockon):
 
 @pytest.mark.parametrize(
     ("given", "same_as"),
-    [("[7, 7]", "degenerate"), ('{ family = "gamma", shape = 3, scale_s = 50 }', "erlang3")],
+    [
+        ("[7, 7]", "degenerate"),
+        ('{ family = "gamma", shape = 3, scale_s = 50 }', "erlang3"),
+        (
+            '{ family = "lognormal_mixture_2", weight_1 = 1, sigma_1 = 1e-9, median_1_s = 60,'
+            " weight_2 = 3, sigma_2 = 1e-8, median_2_s = 60 }",
+            "degenerate",
+        ),
+    ],
 )
 def test_own_distributions_match_the_standard_ones_that_they_equal(knockon, edited, given, same_as):
     found = figures(knockon, edited("[1, 1, 2, 4, 4, 9]", given))
