@@ -32,6 +32,11 @@ def later(timetable, seconds):
     return timetable.with_columns(pl.col("planned") + pl.duration(seconds=seconds))
 
 
+def copy_of(run, name, seconds):
+    """The same run later, with a vehicle of its own."""
+    return later(run, seconds).with_columns(train=pl.lit(name), block=pl.lit(name))
+
+
 def test_the_typical_day_is_as_punctual_as_the_history_s_weekdays(demo, base):
     observed = demo.value("SELECT avg((delay_s < 180)::INT) FROM events WHERE isodow(service_date) < 6")
     assert base["p_within_3min"].mean() == pytest.approx(observed, abs=0.02)
@@ -50,7 +55,7 @@ def test_tighter_headways_raise_knock_on(model, timetable):
     pattern = timetable.filter(train=timetable.filter(line="R2")["train"][0])
 
     def every(gap_s):
-        return pl.concat(later(pattern, k * gap_s).with_columns(train=pl.lit(f"X{k}")) for k in range(12))
+        return pl.concat(copy_of(pattern, f"X{k}", k * gap_s) for k in range(12))
 
     wide, medium, tight = (forecast(every(gap_s), model)["knock_on_s"].mean() for gap_s in (900, 360, 260))
     assert wide < medium / 2 < tight / 4
@@ -58,7 +63,7 @@ def test_tighter_headways_raise_knock_on(model, timetable):
 
 def test_an_added_train_delays_the_one_behind_and_not_the_day_before_it(timetable, model, base):
     name = timetable.filter(pl.col("planned").dt.hour() == 14, line="R2")["train"][0]
-    extra = later(timetable.filter(train=name), -240).with_columns(train=pl.lit("extra"))
+    extra = copy_of(timetable.filter(train=name), "extra", -240)
     changed = forecast(pl.concat([timetable, extra]), model).filter(pl.col("train") != "extra")
     assert changed.filter(train=name)["knock_on_s"].mean() > base.filter(train=name)["knock_on_s"].mean() + 10
     morning = pl.col("hour") < 10
