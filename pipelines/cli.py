@@ -6,7 +6,7 @@ import sys
 import typer
 
 from assets.base.errors import KnockonError
-from pipelines.commands import capacity, explore, forecasts, records, refresh, report, what_if
+from pipelines.commands import capacity, explore, export, forecasts, records, refresh, report, what_if
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -16,7 +16,7 @@ def knockon() -> None:
     """How robust is this timetable? Forecasts from train-detection records."""
 
 
-for module in (refresh, records, forecasts, what_if, capacity, report, explore):
+for module in (refresh, records, forecasts, what_if, export, capacity, report, explore):
     app.add_typer(module.app)
 
 

@@ -31,7 +31,7 @@ class Section(BaseModel):
         return validated(type(self), dict(self) | given, "options")
 
 
-S = TypeVar("S", bound=Section)
+S = TypeVar("S", bound=BaseModel)
 
 
 def validated(model: type[S], values: dict[str, Any], source: str) -> S:
@@ -42,7 +42,7 @@ def validated(model: type[S], values: dict[str, Any], source: str) -> S:
         place = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in first["loc"])
         cause = first["msg"].removeprefix("Value error, ")
         if first["type"] not in ("value_error", "missing"):
-            cause += f" (got {first['input']!r})"
+            cause += f" (got {first['input']!r:.200})"
         raise KnockonError(": ".join(filter(None, [source, place, cause]))) from None
 
 

@@ -1,99 +1,69 @@
-"""Reads a record file or a GTFS feed as a timetable."""
+"""Reads a timetable from a planning tool's file, or from a table of records."""
 
 import tempfile
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 
 from assets.base.errors import KnockonError
-from assets.base.progress import log
-from assets.base.wording import counted
-from assets.records import service_days
-from assets.records.options import ReadOptions
-from assets.records.reading import limits
-from assets.records.reading.files import blaming, files_at, read_file
-from assets.records.runs import settle
-from assets.timetables.gtfs import read_gtfs
-from assets.timetables.gtfs_feed import Feed, is_feed
+from assets.records.options import TIMETABLE_FORMATS, ReadOptions
+from assets.records.reading.files import blaming
+from assets.timetables.cif.schedules import read_cif
+from assets.timetables.gtfs.trips import read_gtfs
+from assets.timetables.netzgrafik.day import read_netzgrafik
+from assets.timetables.plan import Plan, spellings_of, timetable_of_plan
+from assets.timetables.railml.trains import read_railml
+from assets.timetables.record_tables import read_record_tables
+from assets.timetables.sources import gtfs_feeds, planning_files
+from assets.timetables.stated import COLUMNS, completed
 from quality_checks.tables.records import EVENTS
 
-_COLUMNS = [name for name in EVENTS.column_names if name not in ("actual", "delay_s")]
+_READERS = {"railml": read_railml, "cif": read_cif, "netzgrafik": read_netzgrafik}
 
 
-def _no_trains(path: Path, day: date | None, days: pl.Series) -> KnockonError:
-    if days.is_empty() or not day:
-        return KnockonError(f"{path}: has no trains on any day.")
-    first, last = days.sort().gather([0, -1])
-    return KnockonError(
-        f"{path}: has no trains on {day}. It has {counted(days.n_unique(), 'day')} from {first} to {last}."
-    )
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    events: pl.DataFrame
+    spellings: dict[str, list[str]]  # each location's other names and codes in the file
 
 
-def _warn(findings: pl.DataFrame) -> None:
-    for (source, reason, set_aside), rows in findings.group_by(
-        "source", "reason", "set_aside", maintain_order=True
-    ):
-        outcome = "left out" if set_aside else "amended"
-        log.warning(
-            "%s: %s %s, the first row %d: %s.",
-            source,
-            counted(rows.height, "row"),
-            outcome,
-            rows["row"].min(),
-            reason,
-        )
+def _plan(path: Path, options: ReadOptions, day: date | None, scratch: Path) -> tuple[Plan, str] | None:
+    """With its time zone. None for what can only be a table of records."""
+    format = options.format
+    if options.mapping or (format and format not in TIMETABLE_FORMATS):
+        return None
+    if not path.exists():
+        raise KnockonError(f"{path}: no such file or folder.")
+    if format in (None, "gtfs") and (feeds := gtfs_feeds(path, scratch)):
+        return read_gtfs(feeds, options, day, scratch)
+    if format == "gtfs":
+        raise KnockonError(f"{path}: is not a GTFS feed: it has neither trips.txt nor stop_times.txt.")
+    if found := planning_files(path, format, scratch):
+        format, files = found
+        zone = options.timezone or ("Europe/London" if format == "cif" else "UTC")
+        return _READERS[format](files, options.encoding, day, scratch), zone
+    return None
 
 
-def _read_records(
-    path: Path, options: ReadOptions, day: date | None, scratch: Path
-) -> tuple[pl.DataFrame, str]:
-    sources: list[str] = []
-    batches, findings, implied_zone = [], [], None
-    for file in files_at(path):
-        for batch in read_file(file, options, "UTC", scratch, with_actuals=False):
-            if batch.source not in sources:
-                sources.append(batch.source)
-            batches.append(
-                batch.parsed.events.with_columns(table=pl.lit(sources.index(batch.source), pl.Int32))
-            )
-            findings.append(batch.parsed.findings.with_columns(source=pl.lit(batch.source)))
-            implied_zone = implied_zone or batch.implied_zone
-            limits.enforce(
-                str(path), sum(map(len, batches)), limits.TIMETABLE_EVENTS, "events in a timetable"
-            )
-    parsed = pl.concat(batches)
-    if parsed["service_date"].has_nulls():
-        parsed = service_days.with_service_dates(
-            parsed, service_days.run_starts(parsed.select(service_days.COLUMNS))
-        )
-    if day and day not in parsed["service_date"]:
-        raise _no_trains(path, day, parsed["service_date"])
-    settled = settle(parsed.filter(service_date=day) if day else parsed)
-    noted = settled.outcomes.filter(pl.col("note").is_not_null())
-    later = noted.select(
-        "row",
-        source=pl.Series(sources).gather(noted["table"]),
-        reason="note",
-        set_aside=pl.col("fate") == "set aside",
-    )
-    _warn(pl.concat([*findings, later], how="diagonal"))
-    return settled.events, options.timezone or implied_zone or "UTC"
-
-
-def read_timetable(path: Path, options: ReadOptions, day: date | None = None) -> pl.DataFrame:
+def load_timetable(path: Path, options: ReadOptions, day: date | None = None) -> Timetable:
     """The planned events on `day`, or on every day, sorted by their key. Actual times are never read.
 
     Times without an offset are in the zone of the options, else of the format, else in UTC; a GTFS feed has
     its own. `planned` comes back in that zone.
     """
     with tempfile.TemporaryDirectory() as folder, blaming(path):
-        unspecified = not options.format and not options.mapping
-        if path.exists() and (options.format == "gtfs" or (unspecified and is_feed(path))):
-            feed = Feed(path, options, Path(folder))
-            (events, days), zone = read_gtfs(feed, day), feed.zone
-            if events.is_empty():
-                raise _no_trains(path, day, days)
+        if found := _plan(path, options, day, Path(folder)):
+            plan, zone = found
+            events, spellings = timetable_of_plan(plan, zone, path), plan.spellings
         else:
-            events, zone = _read_records(path, options, day, Path(folder))
-    return events.select(_COLUMNS).with_columns(pl.col("planned").dt.convert_time_zone(zone)).sort(EVENTS.key)
+            events, zone = read_record_tables(path, options, day, Path(folder))
+            others = [name for name in ("location_code", "recorded_as") if name in events]
+            spellings = spellings_of(events.select("location", *others).unique(), *others) if others else {}
+    events = completed(events).select(COLUMNS).with_columns(pl.col("planned").dt.convert_time_zone(zone))
+    return Timetable(events.sort(EVENTS.key), spellings)
+
+
+def read_timetable(path: Path, options: ReadOptions, day: date | None = None) -> pl.DataFrame:
+    return load_timetable(path, options, day).events

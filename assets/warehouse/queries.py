@@ -10,6 +10,7 @@ from typing import TextIO
 import duckdb
 
 from assets.base.errors import KnockonError
+from assets.base.files import replacing
 from assets.base.home import Home
 from assets.warehouse.database import quoted
 from assets.warehouse.publishing import published
@@ -48,18 +49,12 @@ class Answer:
         """As CSV or Parquet, by the file's ending. A query that fails leaves an older file as it was."""
         if path.suffix.lower() not in (".csv", ".parquet"):
             raise KnockonError(f"{path}: the name must end in .csv or .parquet.")
-        if not path.parent.is_dir():
-            raise KnockonError(f"{path}: there is no folder {path.parent}.")
-        partial = path.with_name(f".{path.name}.part").absolute()
-        try:
+        with replacing(path) as partial:
             if path.suffix.lower() == ".parquet":
                 self._relation.write_parquet(str(partial))
             else:
                 with partial.open("w", encoding="utf-8", newline="") as file:
                     self.write_csv(file)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -79,6 +79,10 @@ def read_document(file: File) -> Any:
         raise _too_deep(file) from None
 
 
+def check_depth(file: File, document: Any) -> None:
+    _flatten(file, document, "", {}, set())
+
+
 def _grid(file: File, records: Records) -> Grid:
     """Its header has every key, since one that has no value is often left out."""
     cells: Cells = {}

@@ -17,7 +17,7 @@ EVENT_WORDS = {
     "pass": "pass passing passage p g",
 }
 # What only a timetable says of an event. These are passed on as text.
-STATED = ("location_code", "minimum_s", "single_track", "waits_for")
+STATED = ("location_code", "recorded_as", "minimum_s", "single_track", "waits_for")
 LABELS = ("track", "planned_track", "category", "line", "block")
 
 
@@ -134,6 +134,7 @@ class Mapping(Section):
     actual: Field | None = None
     delay_s: Field | None = None
     location_code: Field | None = None
+    recorded_as: Field | None = None
     minimum_s: Field | None = None
     single_track: Field | None = None
     waits_for: Field | None = None

@@ -15,7 +15,7 @@ from assets.base.errors import KnockonError
 from assets.records import download
 from assets.records.download import download_days, download_recent
 from assets.records.settings import DownloadSettings
-from tests.assets.records.helpers import finnish_train, read, write
+from tests.assets.records.helpers import finnish_train, read, write, zipped
 
 FIRST, LAST = date(2025, 6, 12), date(2025, 6, 14)
 
@@ -50,6 +50,7 @@ def service(monkeypatch):
         def log_message(self, *_):
             pass
 
+    monkeypatch.setattr(download, "today", lambda: date(2025, 7, 1))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr("time.sleep", state.waits.append)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
@@ -105,6 +106,26 @@ def test_the_schedule_fetches_up_to_yesterday_if_a_source_is_set(service, tmp_pa
         [download.today() - timedelta(2)],
         [download.today() - timedelta(1)],
     )
+
+
+@pytest.mark.parametrize(
+    "names", [("2023-02-27_trains.json", "2023-02-28_trains.json"), ("a.json", "b.json")]
+)
+def test_old_days_come_from_the_monthly_zips(service, tmp_path, caplog, names):
+    days = [date(2023, 2, 27), date(2023, 2, 28), date(2023, 3, 1)]
+    month = zipped(
+        **{name: json.dumps([finnish_train(4, str(day))]) for name, day in zip(names, days, strict=False)}
+    )
+    service.script = [b"[]", month[:-30], month, b"[]", 404]
+    done = download_days(tmp_path, days[0], days[-1], service.url)
+    assert (done.fetched, done.empty) == (days[:2], days[2:])
+    february, march = (f"dumps/digitraffic-rata-trains-2023-0{month}-01.zip" for month in (2, 3))
+    assert service.days == ["2023-02-27", february, february, "2023-03-01", march]
+    assert [set(read(file)["service_date"]) for file in sorted(tmp_path.iterdir())] == [
+        {day} for day in days[:2]
+    ]
+    assert "about 720 days" in caplog.text
+    assert "no zip for that month" in caplog.text
 
 
 def test_the_command(service, tmp_path, knockon):

@@ -1,0 +1,1 @@
+"""The Common Interface File of the British railways."""

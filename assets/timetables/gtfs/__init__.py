@@ -1,0 +1,1 @@
+"""GTFS feeds (gtfs.org/documentation/schedule/reference)."""

@@ -1,0 +1,1 @@
+"""The JSON of the Netzgrafik-Editor (github.com/OpenRailAssociation/netzgrafik-editor-frontend)."""
