@@ -11,12 +11,26 @@ from assets.forecasts.forecasting import store_forecasts
 from assets.forecasts.requests import sweep_requests
 from assets.forecasts.settings import TYPICAL
 from assets.model.settings import Calibration
-from assets.warehouse.table_assets import Results, WarehouseParam, materialized, parse_day, table_asset
-from quality_checks.tables.forecasts import FORECAST_SUMMARIES, FORECASTS
+from assets.warehouse.table_assets import (
+    Results,
+    WarehouseParam,
+    also_written,
+    materialized,
+    parse_day,
+    table_asset,
+)
+from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORECAST_SUMMARIES, FORECASTS
 from quality_checks.tables.model import DELAY_MODEL
 from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
 
 _GROUP = "what_if"
+_SWEPT = (FORECAST_EVENTS, FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS)
+_SWEPT_CHECK = dg.AssetCheckSpec(
+    "forecasts_meet_declarations",
+    asset=COMPARISONS.name,
+    blocking=True,
+    description="The suites of the forecast tables, if scenarios were forecast for the comparison.",
+)
 
 
 class CompareConfig(dg.Config):
@@ -39,7 +53,7 @@ class AdviceConfig(dg.Config):
     trials: int | None = Field(None, description="Simulations to spend on the search. Default: 256.")
 
 
-@table_asset(COMPARISONS, group=_GROUP, deps=[FORECAST_SUMMARIES, DELAY_MODEL])
+@table_asset(COMPARISONS, group=_GROUP, deps=[FORECAST_SUMMARIES, DELAY_MODEL], checks=[_SWEPT_CHECK])
 def comparisons(
     config: CompareConfig, warehouse: WarehouseParam, calibration: dg.ResourceParam[Calibration]
 ) -> Results:
@@ -49,6 +63,7 @@ def comparisons(
     for name in (*config.b, *(request.name for request in requests if request.name != config.a)):
         store_comparison(warehouse, config.a, name)
     yield materialized(warehouse, COMPARISONS)
+    yield also_written(warehouse, _SWEPT_CHECK, _SWEPT if requests else ())
 
 
 @table_asset(ADVICE, RETIMINGS, group=_GROUP, deps=[FORECASTS, DELAY_MODEL])

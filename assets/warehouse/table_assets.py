@@ -90,21 +90,47 @@ def markdown_table(rows: pl.DataFrame) -> dg.MetadataValue[str]:
     return dg.MetadataValue.md("\n".join(f"| {' | '.join(line)} |" for line in lines))
 
 
-def materialized(
-    warehouse: Warehouse, table: Table, *, days: list[date] | None = None, **figures: Any
-) -> dg.MaterializeResult:
-    """Check the table (or the `days` just written) and describe it. The UI plots numeric figures."""
+def _checked(
+    warehouse: Warehouse, table: Table, days: list[date] | None
+) -> tuple[pl.DataFrame, int, dict[str, Any]]:
+    """The witness rows, the number of expectations, and the offenders against each that is not met."""
     log.info("Checking %s", table.name)
     # A full disk then fails this step, where Dagster can show it, and not the publishing after it.
     warehouse.execute("CHECKPOINT")
     rows = witness_rows(warehouse, table, days)
     n_expectations, failures = validate(table, rows)
     findings = {f"expected {failure.expectation}": markdown_table(failure.rows) for failure in failures}
+    return rows, n_expectations, findings
+
+
+def also_written(
+    warehouse: Warehouse, check: dg.AssetCheckSpec, tables: Sequence[Table]
+) -> dg.AssetCheckResult:
+    """The suites of `tables`, as one check of a step that writes to another step's assets."""
+    findings = {
+        f"{table.name}: {unmet}": offenders
+        for table in tables
+        for unmet, offenders in _checked(warehouse, table, None)[2].items()
+    }
+    return dg.AssetCheckResult(
+        check_name=check.name,
+        asset_key=check.asset_key,
+        passed=not findings,
+        description="; ".join(findings) or None,
+        metadata=findings,
+    )
+
+
+def materialized(
+    warehouse: Warehouse, table: Table, *, days: list[date] | None = None, **figures: Any
+) -> dg.MaterializeResult:
+    """Check the table (or the `days` just written) and describe it. The UI plots numeric figures."""
+    rows, n_expectations, findings = _checked(warehouse, table, days)
     check = dg.AssetCheckResult(
         check_name=SUITE_CHECK,
         asset_key=table.name,
-        passed=not failures,
-        description=f"{table.name}: {'; '.join(findings)}" if failures else None,
+        passed=not findings,
+        description=f"{table.name}: {'; '.join(findings)}" if findings else None,
         metadata={"expectations": n_expectations, **findings},
     )
     metadata: dict[str, Any] = {

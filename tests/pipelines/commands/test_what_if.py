@@ -1,11 +1,13 @@
 """The commands and Dagster jobs, with the three worked examples."""
 
+import shutil
+
 import polars as pl
 import pytest
 from dagster import AssetKey
 
 from assets.base.home import Home
-from assets.warehouse.publishing import published
+from assets.warehouse.publishing import draft, published
 from pipelines.definitions import defs
 from pipelines.runner import materialize
 from quality_checks.tables.forecasts import FORECASTS
@@ -76,8 +78,19 @@ def test_a_bad_scenario_is_one_message_and_costs_nothing(knockon, home, tmp_path
     assert (
         f"{bad}: delay #1: the timetable has no location 'Kingsmer'. Did you mean 'Kingsmere'?" in done.stderr
     )
-    assert "Traceback" not in done.stderr
+    assert done.stderr.splitlines()[-1].startswith(f"knockon: {bad}")
     assert _read(home, FORECASTS, forecast="typical").select("runs", "scenario").rows() == [(160, None)]
+
+
+def test_a_sweep_checks_the_forecast_tables(knockon, home, tmp_path):
+    damaged = Home(shutil.copytree(home, tmp_path / "damaged"))
+    with draft(damaged) as pending:
+        pending.warehouse.execute("UPDATE forecast_days SET within_3min = 2")
+        pending.publish()
+    (tmp_path / "same.toml").write_text("")
+    done = knockon("sweep", tmp_path / "same.toml", "--home", damaged.root)
+    assert "nothing was published. forecast_days: expected within_3min from 0 to 1" in done.stderr
+    assert _read(damaged.root, FORECASTS, forecast="same").is_empty()
 
 
 def test_a_scenario_can_be_dagster_config(home):
