@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from assets.base.home import Home
-from pipelines.commands.records import (
+from pipelines.commands.reading_options import (
     DateOrderOption,
     DecimalOption,
     EncodingOption,
@@ -15,7 +15,9 @@ from pipelines.commands.records import (
     TimezoneOption,
     reading_options,
 )
-from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
+from pipelines.commands.running import after_running
+from pipelines.commands.shared import HomeOption, located_file, say
+from pipelines.commands.summaries import show_backtest, show_forecast
 
 app = typer.Typer()
 
@@ -27,18 +29,6 @@ OrderOption = Annotated[
 RunsOption = Annotated[int | None, typer.Option(metavar="N", help="Simulated runs of each day.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same result.")]
 DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")]
-
-
-def job_for(home: Home, job: str) -> str:
-    """The job, or the one that learns the model first if records or settings have changed since."""
-    from assets.model.learning import model_is_stale
-    from assets.warehouse.publishing import published
-    from pipelines.settings import load_settings
-
-    if not home.database.exists():
-        return job
-    with published(home) as warehouse:
-        return f"calibrate_and_{job}" if model_is_stale(warehouse, load_settings(home).calibration) else job
 
 
 @app.command()
@@ -91,13 +81,7 @@ def forecast(
         "links": located_file(links),
         "reading": reading_options(context),
     }
-    with showing_progress("Starting"):
-        from assets.warehouse.publishing import published
-        from pipelines.commands.summaries import show_forecast
-        from pipelines.runner import materialize
-
-        materialize(located, job_for(located, "forecast"), {"forecast_events": config})
-    with published(located) as warehouse:
+    with after_running(located, "forecast", "forecast_events", config, needs_database=False) as warehouse:
         show_forecast(warehouse, name)
     say(f"Stored in forecast_events, forecast_days and forecast_summaries of {located.database}")
 
@@ -124,12 +108,5 @@ def backtest(
         "runs": runs,
         "seed": seed,
     }
-    with showing_progress("Starting"):
-        from assets.warehouse.publishing import published, require_database
-        from pipelines.commands.summaries import show_backtest
-        from pipelines.runner import materialize
-
-        require_database(located)
-        materialize(located, "backtest", {"backtest_scores": config})
-    with published(located) as warehouse:
+    with after_running(located, "backtest", "backtest_scores", config, needs_model=False) as warehouse:
         show_backtest(warehouse)

@@ -1,103 +1,28 @@
-"""`knockon ingest` and `knockon download`, and the reading options that other commands share."""
+"""`knockon ingest` and `knockon download`."""
 
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from shlex import quote
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from assets.base.errors import KnockonError
 from assets.base.home import Home
-from assets.base.wording import counted, percent
+from assets.base.wording import counted
+from pipelines.commands.reading_options import (
+    DateOrderOption,
+    DecimalOption,
+    EncodingOption,
+    FormatOption,
+    MappingOption,
+    TimezoneOption,
+    reading_options,
+)
 from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
-
-if TYPE_CHECKING:
-    from dagster import ExecuteInProcessResult
+from pipelines.commands.summaries import show_load_summary
 
 app = typer.Typer()
-
-
-def _reading_option(flag: str, metavar: str, help_text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help_text, rich_help_panel="Reading files")
-
-
-TimezoneOption = Annotated[
-    str | None,
-    _reading_option("--timezone", "ZONE", "The zone of times without an offset; remembered in the home."),
-]
-FormatOption = Annotated[
-    str | None, _reading_option("--format", "NAME", "The layout, where it is not recognised.")
-]
-MappingOption = Annotated[
-    str | None, _reading_option("--mapping", "FILE", "A TOML file that says which column is which.")
-]
-DateOrderOption = Annotated[
-    str | None, _reading_option("--date-order", "dmy|mdy|ymd", "How to read a date such as 01/02/03.")
-]
-EncodingOption = Annotated[
-    str | None, _reading_option("--encoding", "NAME", "The code page of text, such as cp1250.")
-]
-DecimalOption = Annotated[
-    str | None, _reading_option("--decimal", "point|comma", "The decimal mark in a number such as 1,234.")
-]
-
-
-def _show_rows(load: dict[str, Any]) -> None:
-    fates = {
-        "n_corrections": counted(load["n_corrections"], "correction"),
-        "n_duplicates": counted(load["n_duplicates"], "duplicate"),
-        "n_set_aside": f"{load['n_set_aside']:,} set aside",
-    }
-    shares = ", ".join([f"{load['n_stored']:,} stored", *(fates[name] for name in fates if load[name])])
-    say(f"Read {counted(load['n_rows'], 'row')} from {counted(load['files_read'], 'file')}: {shares}.")
-    for key, title in (
-        ("set_aside", "Set aside (see rejected_records)"),
-        ("amended", "Kept with a change (see amended_records)"),
-    ):
-        if load[key]:
-            say(f"{title}:")
-        for reason, n_rows in sorted(load[key].items(), key=lambda item: -item[1]):
-            say(f"{n_rows:>11,}  {reason}")
-
-
-def reading_options(context: typer.Context) -> dict[str, str]:
-    """Those of the options above that the command was given."""
-    names = ("timezone", "format", "mapping", "date_order", "encoding", "decimal")
-    return {name: context.params[name] for name in names if context.params[name]}
-
-
-def show_load_summary(result: "ExecuteInProcessResult") -> None:
-    """What the `events` step of a run did, and what the home now holds."""
-    made = next(
-        one for one in result.asset_materializations_for_node("events") if one.asset_key.path == ["events"]
-    )
-    load: dict[str, Any] = {name: entry.value for name, entry in made.metadata.items()}
-    if load["files_read"]:
-        _show_rows(load)
-    if load["files_unchanged"]:
-        say(f"{counted(load['files_unchanged'], 'file')} had been loaded already.")
-    if load["files_failed"]:
-        say(
-            f"{counted(load['files_failed'], 'file')} in the inbox could not be read (see source_files).",
-            style="yellow",
-        )
-    n_events, period = (
-        load["dagster/row_count"],
-        " to ".join(dict.fromkeys([load["first_day"], load["last_day"]])),
-    )
-    say(
-        f"The records hold {counted(n_events, 'event')} of {counted(load['n_trains'], 'train')} on"
-        f" {counted(load['n_days'], 'day')} ({period}, {load['timezone']})."
-    )
-    measured = percent(load["n_measured"] / n_events)
-    say(f"{measured} have an actual time. {counted(load['days_changed'], 'day')} changed.")
-    if load["n_cancelled"]:
-        trains = load["trains_cancelled"]
-        say(
-            f"Cancelled, and never counted as punctual: {counted(load['n_cancelled'], 'event')}"
-            f" ({counted(trains['wholly'], 'train')} wholly, {trains['partly']:,} in part)."
-        )
 
 
 @app.command()

@@ -7,7 +7,7 @@ import typer
 
 from assets.base.errors import KnockonError
 from assets.base.home import Home
-from pipelines.commands.records import (
+from pipelines.commands.reading_options import (
     DateOrderOption,
     DecimalOption,
     EncodingOption,
@@ -15,9 +15,9 @@ from pipelines.commands.records import (
     MappingOption,
     TimezoneOption,
     reading_options,
-    show_load_summary,
 )
 from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
+from pipelines.commands.summaries import show_backtest, show_forecast, show_load_summary
 
 app = typer.Typer()
 
@@ -28,7 +28,6 @@ def _refresh(home: Home, loading: dict[str, Any]) -> None:
     with showing_progress("Starting"):
         from assets.forecasts.settings import TYPICAL
         from assets.warehouse.publishing import published
-        from pipelines.commands.summaries import show_backtest, show_forecast
         from pipelines.runner import materialize
 
         result = materialize(home, "refresh", {"events": loading})

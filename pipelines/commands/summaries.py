@@ -1,6 +1,6 @@
 """What a planner reads when a command has finished."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from assets.base.wording import counted, duration, percent
 from pipelines.commands.shared import say, show_table
@@ -8,9 +8,62 @@ from quality_checks.tables.backtests import BACKTEST_SCORES
 from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS
 
 if TYPE_CHECKING:
+    from dagster import ExecuteInProcessResult
+
     from assets.warehouse.database import Warehouse
 
 _PLACES_SHOWN = 5
+
+
+def _show_rows(load: dict[str, Any]) -> None:
+    fates = {
+        "n_corrections": counted(load["n_corrections"], "correction"),
+        "n_duplicates": counted(load["n_duplicates"], "duplicate"),
+        "n_set_aside": f"{load['n_set_aside']:,} set aside",
+    }
+    shares = ", ".join([f"{load['n_stored']:,} stored", *(fates[name] for name in fates if load[name])])
+    say(f"Read {counted(load['n_rows'], 'row')} from {counted(load['files_read'], 'file')}: {shares}.")
+    for key, title in (
+        ("set_aside", "Set aside (see rejected_records)"),
+        ("amended", "Kept with a change (see amended_records)"),
+    ):
+        if load[key]:
+            say(f"{title}:")
+        for reason, n_rows in sorted(load[key].items(), key=lambda item: -item[1]):
+            say(f"{n_rows:>11,}  {reason}")
+
+
+def show_load_summary(result: "ExecuteInProcessResult") -> None:
+    """What the `events` step of a run did, and what the home now holds."""
+    made = next(
+        one for one in result.asset_materializations_for_node("events") if one.asset_key.path == ["events"]
+    )
+    load: dict[str, Any] = {name: entry.value for name, entry in made.metadata.items()}
+    if load["files_read"]:
+        _show_rows(load)
+    if load["files_unchanged"]:
+        say(f"{counted(load['files_unchanged'], 'file')} had been loaded already.")
+    if load["files_failed"]:
+        say(
+            f"{counted(load['files_failed'], 'file')} in the inbox could not be read (see source_files).",
+            style="yellow",
+        )
+    n_events, period = (
+        load["dagster/row_count"],
+        " to ".join(dict.fromkeys([load["first_day"], load["last_day"]])),
+    )
+    say(
+        f"The records hold {counted(n_events, 'event')} of {counted(load['n_trains'], 'train')} on"
+        f" {counted(load['n_days'], 'day')} ({period}, {load['timezone']})."
+    )
+    measured = percent(load["n_measured"] / n_events)
+    say(f"{measured} have an actual time. {counted(load['days_changed'], 'day')} changed.")
+    if load["n_cancelled"]:
+        trains = load["trains_cancelled"]
+        say(
+            f"Cancelled, and never counted as punctual: {counted(load['n_cancelled'], 'event')}"
+            f" ({counted(trains['wholly'], 'train')} wholly, {trains['partly']:,} in part)."
+        )
 
 
 def show_forecast(warehouse: "Warehouse", name: str) -> None:

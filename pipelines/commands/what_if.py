@@ -2,27 +2,21 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from assets.base.errors import KnockonError
 from assets.base.home import Home
-from pipelines.commands.forecasts import DaskOption, job_for
-from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
+from pipelines.commands.forecasts import DaskOption
+from pipelines.commands.running import after_running
+from pipelines.commands.shared import HomeOption, located_file, say
+from pipelines.commands.what_if_summaries import show_advice, show_comparison, show_disruptions, show_sweep
+from quality_checks.tables.what_if import ADVICE
 
 app = typer.Typer()
 
 TopOption = Annotated[int, typer.Option(metavar="N", min=0, help="Rows to show in each table.")]
-
-
-def _run(home: Home, job: str, step: str, config: dict[str, Any], *, needs_model: bool = True) -> None:
-    with showing_progress("Starting"):
-        from assets.warehouse.publishing import require_database
-        from pipelines.runner import materialize
-
-        require_database(home)
-        materialize(home, job_for(home, job) if needs_model else job, {step: config})
 
 
 @app.command()
@@ -34,17 +28,9 @@ def sweep(
     home: HomeOption = None,
 ) -> None:
     """Forecast each scenario, under its file's name, and compare it with the base."""
-    from assets.warehouse.publishing import published
-    from pipelines.commands.what_if_summaries import show_comparison, show_sweep
-
     located = Home.locate(home)
-    _run(
-        located,
-        "compare",
-        "comparisons",
-        {"a": base, "scenarios": list(map(located_file, scenarios)), "dask": dask},
-    )
-    with published(located) as warehouse:
+    config = {"a": base, "scenarios": list(map(located_file, scenarios)), "dask": dask}
+    with after_running(located, "compare", "comparisons", config) as warehouse:
         if len(scenarios) == 1:
             show_comparison(warehouse, base, scenarios[0].stem, top)
         else:
@@ -59,12 +45,8 @@ def compare(
     home: HomeOption = None,
 ) -> None:
     """Show how punctuality and knock-on delay change from one forecast to another."""
-    from assets.warehouse.publishing import published
-    from pipelines.commands.what_if_summaries import show_comparison
-
     located = Home.locate(home)
-    _run(located, "compare", "comparisons", {"a": a, "b": [b]}, needs_model=False)
-    with published(located) as warehouse:
+    with after_running(located, "compare", "comparisons", {"a": a, "b": [b]}, needs_model=False) as warehouse:
         show_comparison(warehouse, a, b, top)
     say("`knockon report` adds this to the report.")
 
@@ -97,10 +79,6 @@ def advise(
     home: HomeOption = None,
 ) -> None:
     """Find small retimings that cut knock-on delay, and write them as a scenario."""
-    from assets.warehouse.publishing import published
-    from pipelines.commands.what_if_summaries import show_advice
-    from quality_checks.tables.what_if import ADVICE
-
     located = Home.locate(home)
     if output and (output.is_dir() or not output.parent.is_dir()):
         raise KnockonError(f"{output}: --output needs a file in a folder that exists.")
@@ -114,8 +92,7 @@ def advise(
         "freeze": freeze,
         "trials": trials,
     }
-    _run(located, "advise", "advice", config)
-    with published(located) as warehouse:
+    with after_running(located, "advise", "advice", config) as warehouse:
         show_advice(warehouse, name, top)
         output.write_text(warehouse.read(ADVICE, forecast=name)["scenario"][0], encoding="utf-8")
     say(f"Scenario: {output}")
@@ -131,10 +108,8 @@ def disruptions(
     home: HomeOption = None,
 ) -> None:
     """Fit random disruptions to the records, for scenarios to use."""
-    from assets.warehouse.publishing import published
-    from pipelines.commands.what_if_summaries import show_disruptions
-
     located = Home.locate(home)
-    _run(located, "fit_disruptions", "disruption_fits", {"log": located_file(log)})
-    with published(located) as warehouse:
+    with after_running(
+        located, "fit_disruptions", "disruption_fits", {"log": located_file(log)}
+    ) as warehouse:
         show_disruptions(warehouse, top)
