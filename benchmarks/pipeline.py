@@ -12,9 +12,8 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.ingest import Cost, measure, write_copies
+from benchmarks.processes import KNOCKON, Cost, measure, write_copies
 
-_KNOCKON = ("-c", "from pipelines.cli import main; main()")
 _TO_HEADWAYS = """
 import sys, pathlib
 from assets.base.home import Home
@@ -35,7 +34,7 @@ def _report(label: str, cost: Cost, remark: str = "") -> float:
 def _at_scale(records: list[Path], zone: str, copies: int, folder: Path, plain_s: float) -> None:
     everything, history, last = (folder / f"{name}.csv" for name in ("everything", "history", "last"))
     n_events = write_copies(records, everything, copies)
-    run = measure(*_KNOCKON, "run", everything, "--timezone", zone, "--home", folder / "large")
+    run = measure(*KNOCKON, "run", everything, "--timezone", zone, "--home", folder / "large")
     _report(f"run, {n_events:,} events", run, f"{run.wall_s / plain_s:.1f} times the run above")
     rows = pl.scan_csv(everything, infer_schema=False)
     is_last = pl.col("service_date") == rows.select(pl.col("service_date").max()).collect().item()
@@ -58,19 +57,19 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         print(f"{'':<44}{'wall s':>8}{'CPU s':>8}{'GB':>7}")
-        _report("demo, compiling if need be", measure(*_KNOCKON, "demo", "--home", folder / "warm"))
+        _report("demo, compiling if need be", measure(*KNOCKON, "demo", "--home", folder / "warm"))
         _report(
             "--help, the median of 5",
-            sorted((measure(*_KNOCKON, "--help") for _ in range(5)), key=lambda cost: cost.wall_s)[2],
+            sorted((measure(*KNOCKON, "--help") for _ in range(5)), key=lambda cost: cost.wall_s)[2],
         )
-        _report("demo", measure(*_KNOCKON, "demo", "--home", folder / "demo"))
+        _report("demo", measure(*KNOCKON, "demo", "--home", folder / "demo"))
         home = ("--home", folder / "home")
         plain_s = _report(
-            "run", measure(*_KNOCKON, "run", *given.records, "--timezone", given.timezone, *home)
+            "run", measure(*KNOCKON, "run", *given.records, "--timezone", given.timezone, *home)
         )
         _report(
             f"forecast of {given.records[-1].name}",
-            measure(*_KNOCKON, "forecast", given.records[-1], "--name", "last", *home),
+            measure(*KNOCKON, "forecast", given.records[-1], "--name", "last", *home),
         )
         if given.copies:
             _at_scale(given.records, given.timezone, given.copies, folder, plain_s)

@@ -71,14 +71,12 @@ def exclusive(home: Home) -> Iterator[None]:
     home.root.mkdir(parents=True, exist_ok=True)
     lock = FileLock(home.lock)
     try:
-        lock.acquire(blocking=False)
+        held = lock.acquire(blocking=False)
     except Timeout:
         log.info("Waiting for another run in this home to finish")
-        lock.acquire()
-    try:
+        held = lock.acquire()
+    with held:
         yield
-    finally:
-        lock.release()
 
 
 @contextmanager

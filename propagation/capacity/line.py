@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from propagation.base.arrays import Array
+from propagation.base.arrays import Array, require
 from propagation.capacity.shapes import Shape
 
 
@@ -26,19 +26,16 @@ class Line:
         for name in ("share", "rank", "passenger", "delay_probability", "mean_delay_s", "headway_s"):
             values = np.array(getattr(self, name), float)
             shape = (n_types, n_types) if name == "headway_s" else (n_types,)
-            if values.shape != shape:
-                raise ValueError(f"{name} has the shape {values.shape}; {n_types} train types need {shape}")
-            if not (np.isfinite(values) & (values >= 0)).all():
-                raise ValueError(f"{name} must be finite and not negative")
+            require(
+                values.shape == shape,
+                f"{name} has the shape {values.shape}; {n_types} train types need {shape}",
+            )
+            require(np.isfinite(values) & (values >= 0), f"{name} must be finite and not negative")
             object.__setattr__(self, name, values)
-        if len(self.delay_shapes) not in (0, n_types):
-            raise ValueError("delay_shapes needs one shape for each train type")
-        if (self.delay_probability > 1).any():
-            raise ValueError("delay_probability cannot exceed 1")
-        if not self.share.any():
-            raise ValueError("no train type has a share above zero")
-        if not self.mean_headway_s:
-            raise ValueError("the minimum headways are all zero")
+        require(len(self.delay_shapes) in (0, n_types), "delay_shapes needs one shape for each train type")
+        require(self.delay_probability <= 1, "delay_probability cannot exceed 1")
+        require(self.share.any(), "no train type has a share above zero")
+        require(self.mean_headway_s, "the minimum headways are all zero")
 
     @property
     def mix(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -32,14 +33,11 @@ class Capacity:
 
 
 def _least_buffer_s(line: Line, knock_on_s: Callable[[float], Array], precision: float) -> float:
-    known: dict[float, float] = {}
-
+    @cache
     def excess(buffer_s: float) -> float:
         """From -1 to 1, and nearly straight around its root, which few steps then find."""
-        if buffer_s not in known:
-            ratio = knock_on_s(buffer_s).item() / level_of_service_s(line, buffer_s)
-            known[buffer_s] = 1 - 2 / (1 + ratio)
-        return known[buffer_s]
+        ratio = knock_on_s(buffer_s).item() / level_of_service_s(line, buffer_s)
+        return float(1 - 2 / (1 + ratio))
 
     low_s, high_s = 0.0, line.mean_headway_s
     while excess(high_s) > 0:

@@ -11,7 +11,7 @@ import numpy as np
 from numba import config, njit
 from numpy.typing import ArrayLike
 
-from propagation.base.arrays import Array
+from propagation.base.arrays import Array, require
 from propagation.capacity.line import Line
 from propagation.capacity.shapes import N_LEVELS, Shape, exponential
 
@@ -90,10 +90,8 @@ class LineSimulation:
     """Holds one set of random draws, so that buffers of every shape and mean meet the same delays."""
 
     def __init__(self, line: Line, *, trains: int = 300, runs: int = 500, seed: int = 0) -> None:
-        if trains < 2 or runs < 2:
-            raise ValueError("a simulation needs at least 2 trains and 2 runs")
-        if trains * runs > MOST_DRAWS:
-            raise ValueError(f"trains times runs cannot exceed {MOST_DRAWS:,}")
+        require(min(trains, runs) >= 2, "a simulation needs at least 2 trains and 2 runs")
+        require(trains * runs <= MOST_DRAWS, f"trains times runs cannot exceed {MOST_DRAWS:,}")
         self.line = line
         random, size = np.random.default_rng(seed), (runs, trains)
         self.kind = random.choice(len(line.share), size, p=line.mix).astype(np.int32)
@@ -107,8 +105,7 @@ class LineSimulation:
     def knock_on(self, buffers: Shape, mean_buffer_s: ArrayLike) -> KnockOn:
         """The mean knock-on delay for each train, at each mean buffer."""
         means_s = np.atleast_1d(np.asarray(mean_buffer_s, float))
-        if not (np.isfinite(means_s) & (means_s >= 0)).all():
-            raise ValueError("a mean buffer must be finite and not negative")
+        require(np.isfinite(means_s) & (means_s >= 0), "a mean buffer must be finite and not negative")
         buffers_s = np.array([buffers(mean_s) for mean_s in means_s])
         if buffers_s.shape != (len(means_s), N_LEVELS):
             raise ValueError(f"a shape must give {N_LEVELS} values for each of one or more means")

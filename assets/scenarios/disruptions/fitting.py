@@ -21,12 +21,6 @@ _MOST_SEVERITIES = 8
 _RESOLVED_S = 10
 _SHAPES = (0.2, 1000.0)
 _LEAST_ENTRIES = 30
-_TYPES: dict[str, Any] = {
-    "VARCHAR": pl.String,
-    "BIGINT": pl.Int64,
-    "DOUBLE": pl.Float64,
-    "DOUBLE[]": pl.List(pl.Float64),
-}
 
 _ORDINARY = """
     SELECT kind, location, count(*) AS n_all, count(*) FILTER (fault IS NULL) AS n,
@@ -122,8 +116,7 @@ def _fits(warehouse: Warehouse, faults: Faults, days: list[date]) -> pl.DataFram
         *_train_fault_rows(faults.train_faults, ordinary),
         *_ordinary_rows(ordinary),
     ]
-    schema = {column.name: _TYPES[column.type] for column in DISRUPTION_FITS.columns}
-    return pl.DataFrame(rows, schema).sort(DISRUPTION_FITS.key)
+    return pl.DataFrame(rows, warehouse.read(DISRUPTION_FITS).schema).sort(DISRUPTION_FITS.key)
 
 
 def fit_disruptions(warehouse: Warehouse, settings: HistorySettings) -> tuple[Faults, pl.DataFrame]:
