@@ -103,7 +103,8 @@ def test_a_blocking_failure_stops_the_run_and_publishes_nothing(home, files, kno
     assert (home.database.read_bytes(), home.report.read_bytes()) == before
     with open_instance(home) as instance:
         steps = instance.get_run_step_stats(instance.get_runs(limit=1)[0].run_id)
-    assert "minimum_headways" not in [step.step_key for step in steps if step.start_time]
+    started = {step.step_key for step in steps if step.start_time}
+    assert started & {"planned_headways", "minimum_headways"} == {"planned_headways"}
 
 
 def test_after_a_kill_and_a_full_disk_the_next_run_succeeds(home, files, knockon):

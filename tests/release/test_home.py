@@ -76,9 +76,15 @@ def test_it_answers_the_released_cookbook_before_any_run(home, run):
     assert home.database.read_bytes() == before
 
 
-def test_its_forecasts_can_be_reported_compared_advised_on_and_varied(home, run):
+def test_its_forecasts_can_be_advised_on_reported_compared_and_varied(home, run):
+    # This comes first, as it reads the database before any run has migrated it.
+    run("advise", "quick", "--trials", 8)
+    advice = ask(home, "FROM advice WHERE forecast = 'quick'").row(0, named=True)
+    assert advice["knock_on_s"] > 0
+    assert "[[delay]]" in advice["scenario"]
+
     run("report", "--forecast", "next year")
-    train = ask(home, "FROM retimings")["train"][0]
+    train = ask(home, "FROM retimings WHERE forecast = 'next year'")["train"][0]
     what_if = home.report.read_text(encoding="utf-8").split('id="what-if"')[1].split("</section>")[0]
     assert "closer" in what_if
     assert f">{train}<" in what_if
@@ -87,11 +93,6 @@ def test_its_forecasts_can_be_reported_compared_advised_on_and_varied(home, run)
     assert "From 'next year' to 'closer'" in run("compare", "next year", "closer")
     again = ask(home, "FROM comparisons").select(stored["comparisons"].columns)
     assert again.sort(pl.all()).equals(stored["comparisons"].sort(pl.all()))
-
-    run("advise", "quick", "--trials", 8)
-    advice = ask(home, "FROM advice WHERE forecast = 'quick'").row(0, named=True)
-    assert advice["knock_on_s"] > 0
-    assert "[[delay]]" in advice["scenario"]
 
     run("sweep", home.root.parent / "late.toml", "--base", "next year")
     overall = ask(home, "FROM comparisons WHERE forecast_b = 'late' AND dimension = 'all'").row(0, named=True)

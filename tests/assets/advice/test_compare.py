@@ -42,7 +42,7 @@ def test_a_scenario_that_changes_nothing_differs_by_exactly_zero(small_demo, sce
     forecast(small_demo, "same", scenario)
     rows = comparison(small_demo, "typical", "same")
     assert set(rows["dimension"]) >= {"all", "location", "line", "train"}
-    assert (rows.select("^.*_(change|low|high)$").to_numpy() == 0).all()
+    assert set(rows.select("^.*_(change|low|high)$").to_numpy().flat) == {0}
     assert caveats(small_demo, "typical", "same") == []
 
 

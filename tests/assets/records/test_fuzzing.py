@@ -13,6 +13,7 @@ from assets.base.errors import KnockonError
 from assets.records.options import ReadOptions
 from assets.records.reading.times import read_times
 from assets.timetables.reading import read_timetable
+from quality_checks.row_rules import FIRST_YEAR
 from tests.assets.records.helpers import FEED, finnish_train, load, saved, stored, workbook, write, zipped
 
 N_ROUNDS = 8
@@ -63,10 +64,13 @@ def damaged(content, rng):
 def test_damaged_records(warehouse, tmp_path, kind):
     rng = random.Random(kind)
     paths = [write(tmp_path / f"{n}.dat", damaged(SEEDS[kind], rng)) for n in range(N_ROUNDS)]
+    # Damage leaves nothing of a compressed file, and its sound neighbour must still be read.
+    paths.append(write(tmp_path / "sound.dat", SEEDS[kind]))
     for source in load(warehouse, *paths, in_inbox=True).sources:
         assert source.fates.total() == source.n_rows
         assert source.n_rows or source.name in source.error
     events = stored(warehouse)
+    assert len(events) > 0
     key = events.select("service_date", "train", "sequence")
     assert not key.is_duplicated().any()
     assert not any(column.has_nulls() for column in (*key, events["planned"], events["location"]))
@@ -92,5 +96,6 @@ def test_the_quick_way_to_read_a_time_agrees_with_the_thorough_one():
     # A space at the end keeps a value from the quick way.
     quick, thorough = (read_times(column, lambda: "ymd") for column in (texts, texts + " " * 20))
     assert quick["written"].count() > 100
-    assert texts.filter(quick["written"] != thorough["written"]).to_list() == []
-    assert texts.filter(quick["written"].is_null() & thorough["written"].is_not_null()).to_list() == []
+    # The quick way also reads years such as 0000, which a row rule then sets aside.
+    is_absurd = (quick["written"].dt.year() < FIRST_YEAR).fill_null(False) & thorough["written"].is_null()
+    assert texts.filter(quick["written"].ne_missing(thorough["written"]) & ~is_absurd).to_list() == []

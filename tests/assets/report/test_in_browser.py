@@ -61,7 +61,9 @@ def test_every_kind_of_chart_is_drawn_from_valid_vega_lite_and_every_picker_work
         top = "TopLevelLayerSpec" if "layer" in spec else "TopLevelUnitSpec"
         jsonschema.Draft7Validator(schema | {"$ref": f"#/definitions/{top}"}).validate(spec)
 
-    for picker in page.locator(".picker").all():
+    pickers = page.locator(".picker").all()
+    assert max(picker.locator("option").count() for picker in pickers) > 1
+    for picker in pickers:
         last = picker.locator("option").count() - 1
         before = picker.locator(".view:visible").inner_html()
         pick(page, picker.locator("select"), index=last)
@@ -183,7 +185,7 @@ def test_names_from_the_data_stay_text(demo_copy, open_report):
     page.locator(".heat:visible").locator(MARKS).first.hover()
     assert AWKWARD.strip() in page.locator("#vg-tooltip-element").text_content()
     assert page.locator("img").count() == 0
-    assert all(chart.locator(MARKS).count() for chart in page.locator(".chart:visible").all())
+    assert min(chart.locator(MARKS).count() for chart in page.locator(".chart:visible").all()) > 0
 
 
 @pytest.mark.parametrize(
@@ -218,7 +220,7 @@ def test_an_engine_without_ranges_promises_none(demo_copy, open_report):
 
 def test_an_empty_home_says_what_to_do_in_every_section(warehouse, open_report):
     page = open_report(render(warehouse))
-    assert all(section.locator(".nothing").count() for section in page.locator("section").all())
+    assert min(section.locator(".nothing").count() for section in page.locator("section").all()) > 0
 
 
 def test_the_page_fits_a_phone(demo_home, open_report):

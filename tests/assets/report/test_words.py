@@ -1,5 +1,6 @@
 """What the first screen says, and the command that writes it."""
 
+import re
 import shutil
 
 import pytest
@@ -21,8 +22,11 @@ def test_the_demo_publishes_its_report_with_the_stored_figures(demo_home, demo):
         "SELECT arg_max(value, held_min_per_day) FROM forecast_summaries WHERE dimension = 'location'"
     )
     assert f"{worst} has the most knock-on delay" in words(page, "where-fragile")
-    thinnest = demo.value("SELECT arg_min(location, buffer_s) FROM thin_buffers")
-    assert f"At {thinnest}, train" in words(page, "what-to-change")
+    thinnest = demo.value(
+        """SELECT location FROM thin_buffers GROUP BY ALL
+           ORDER BY count_if(buffer_s < 0) DESC, min(buffer_s), location"""
+    )
+    assert re.search(f"(At|Start at) {thinnest}[,:]", words(page, "what-to-change"))
     assert str(demo_home) not in page
 
 
@@ -69,8 +73,8 @@ def test_a_forecast_without_records_admits_it(planned):
     assert "This rests on assumed delays" in words(page, "how-punctual")
     assert "Untested" in words(page, "how-sure")
     assert "Load records" in words(page, "what-to-change")
-    for note in planned.value("SELECT notes FROM forecasts"):
-        assert note in words(page, "notes")
+    notes = planned.value("SELECT notes FROM forecasts")
+    assert [note for note in notes if note in words(page, "notes")] == notes != []
     assert 'class="notice"' not in page
 
 

@@ -96,6 +96,7 @@ die()
         analyst.stdout.readline()
         set_count(home, 1)
         analyst.communicate("\n")
+    assert analyst.returncode == -signal.SIGKILL
     assert count(home) == 1
 
 
