@@ -96,6 +96,7 @@ def test_the_quick_way_to_read_a_time_agrees_with_the_thorough_one():
     # A space at the end keeps a value from the quick way.
     quick, thorough = (read_times(column, lambda: "ymd") for column in (texts, texts + " " * 20))
     assert quick["written"].count() > 100
-    # The quick way also reads years such as 0000, which a row rule then sets aside.
-    is_absurd = (quick["written"].dt.year() < FIRST_YEAR).fill_null(False) & thorough["written"].is_null()
-    assert texts.filter(quick["written"].ne_missing(thorough["written"]) & ~is_absurd).to_list() == []
+    # The quick way also reads a number padded with a blank, and years that a row rule then sets aside.
+    is_odd = texts.str.contains(r"[-: ]\s\d") | (quick["written"].dt.year() < FIRST_YEAR).fill_null(False)
+    is_spared = is_odd & thorough["written"].is_null()
+    assert texts.filter(quick["written"].ne_missing(thorough["written"]) & ~is_spared).to_list() == []

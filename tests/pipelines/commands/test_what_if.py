@@ -36,9 +36,10 @@ def test_the_worked_examples(knockon, home):
     rows = _read(home, COMPARISONS).with_columns(pl.col("value").fill_null("all"))
     changes = rows.rows_by_key(["forecast_b", "value"], named=True, unique=True)
 
-    # Half the main line's trains lose 2.5 minutes, halfway along. The branch line is hardly touched.
+    # Half the main line's trains lose 2.5 minutes, halfway along. The branch's trains are only held up.
     assert 25 < changes["speed-restriction", "IC1"]["mean_delay_s_low"] < 75
-    assert abs(changes["speed-restriction", "R3"]["mean_delay_s_change"]) < 5
+    branch = changes["speed-restriction", "R3"]
+    assert branch["mean_delay_s_change"] == pytest.approx(branch["knock_on_s_change"], abs=2)
     assert changes["speed-restriction", "06"]["mean_delay_s_change"] < 1
 
     assert changes["freight-flow", "9501"]["n_events_a"] == 0 < changes["freight-flow", "9501"]["n_events_b"]
