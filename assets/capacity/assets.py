@@ -14,6 +14,7 @@ from quality_checks.tables.capacity import (
     OCCUPANCY,
     THIN_BUFFERS,
 )
+from quality_checks.tables.fits import DISTRIBUTION_FITS
 from quality_checks.tables.headways import BUFFER_TIMES, MINIMUM_HEADWAYS
 from quality_checks.tables.model import DELAY_MODEL
 from quality_checks.tables.primary_delays import KNOCK_ON_DELAYS, PRIMARY_DELAYS, PROCESS_TIMES
@@ -23,7 +24,10 @@ _FOR_SECTIONS = [MINIMUM_HEADWAYS, PROCESS_TIMES, DELAY_MODEL]
 
 
 @table_asset(
-    LINE_CAPACITY, CAPACITY_CURVES, group="capacity", deps=[*_FOR_SECTIONS, PRIMARY_DELAYS, KNOCK_ON_DELAYS]
+    LINE_CAPACITY,
+    CAPACITY_CURVES,
+    group="capacity",
+    deps=[*_FOR_SECTIONS, PRIMARY_DELAYS, KNOCK_ON_DELAYS, DISTRIBUTION_FITS],
 )
 def line_capacity(
     warehouse: WarehouseParam,

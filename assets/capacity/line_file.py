@@ -9,11 +9,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, InstanceOf, model_v
 
 from assets.base.errors import KnockonError, suggestion
 from assets.base.toml_files import Section
+from assets.capacity.study import STRELE
 from assets.distributions.families import FittedDistribution
 from propagation import capacity
 from propagation.capacity import Line, Shape
 
-STRELE = "strele"
 STANDARD_BUFFERS = ("exponential", "normal", "erlang3", "degenerate")
 _NAMED = {"exponential": capacity.exponential, "normal": capacity.normal, "degenerate": capacity.degenerate}
 _DAY_MIN = 1440

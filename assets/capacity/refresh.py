@@ -11,6 +11,7 @@ from assets.capacity.nominal import nominal_capacities
 from assets.capacity.sections import line_sections, read_timetable
 from assets.capacity.settings import CapacitySettings
 from assets.capacity.study import Rows
+from assets.capacity.traffic import section_lines
 from assets.model.settings import Calibration
 from assets.records.history import history_days
 from assets.timetables.typical_day import typical_day
@@ -24,6 +25,7 @@ from quality_checks.tables.capacity import (
     OCCUPANCY,
     THIN_BUFFERS,
 )
+from quality_checks.tables.fits import DISTRIBUTION_FITS
 
 
 def _store(warehouse: Warehouse, table: Table, rows: Rows | pl.DataFrame, day: date) -> None:
@@ -37,9 +39,12 @@ def refresh_line_capacity(warehouse: Warehouse, settings: CapacitySettings, cali
     categories = set(events["category"].drop_nulls())
     for name in sorted(settings.ranks.keys() - categories):
         log.warning("No train on %s is of the ranked category %r.%s", day, name, suggestion(name, categories))
-    rows, curves = nominal_capacities(
+    lines = section_lines(
         warehouse, events, line_sections(warehouse, events), days, settings, calibration.headways
     )
+    chosen = warehouse.read(DISTRIBUTION_FITS, quantity="buffer", chosen=True)
+    fits = chosen.rows_by_key("group_key", named=True, include_key=True, unique=True)
+    rows, curves = nominal_capacities(lines, fits, settings.runs)
     _store(warehouse, LINE_CAPACITY, rows, day)
     _store(warehouse, CAPACITY_CURVES, curves, day)
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from assets.capacity.line_file import STRELE
 from propagation.capacity import (
     Capacity,
     LineSimulation,
@@ -16,6 +15,7 @@ from propagation.capacity import (
     strele_knock_on_s,
 )
 
+STRELE = "strele"
 Rows = list[dict[str, Any]]
 
 

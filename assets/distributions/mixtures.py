@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special as sp
 
 from assets.distributions.cells import Cells
-from assets.distributions.formulas import MOST_COMPONENTS
+from assets.distributions.formulas import MOST_COMPONENTS, TINY
 from assets.distributions.likelihood import Estimate, Likelihood, in_cells
 
 # A component on a handful of values describes those values, such as a wrong timestamp, and no cause of delay.
@@ -59,7 +59,8 @@ class _Samples:
         likelihood = Likelihood.of(cdf, self.cells.counts, signed=self.signed)
         slopes = np.concatenate([parts - weight * cdf[:, None], density / -spread, density * -z], axis=1)
         # While there is a mass at zero, it makes up for any change in the first cell.
-        made_up = (likelihood.zero_mass > 0) * (1 - likelihood.cdf) / (1 - likelihood.cdf[:, :1])
+        beyond = 1 - likelihood.cdf
+        made_up = (likelihood.zero_mass > 0) * beyond / np.maximum(beyond[:, :1], TINY)
         slopes -= made_up[:, None] * slopes[..., :1]
         return likelihood, slopes * (1 - likelihood.zero_mass[..., None])
 

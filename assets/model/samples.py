@@ -15,7 +15,7 @@ from assets.warehouse.database import Warehouse
 from quality_checks.tables.headways import KIND
 
 # A longer gap is a pause in the service, not a buffer.
-_LONGEST_BUFFER_S = 3600
+LONGEST_BUFFER_S = 3600
 
 
 def primary_delay_samples(warehouse: Warehouse, days: list[date]) -> Iterator[Sample]:
@@ -32,17 +32,21 @@ def primary_delay_samples(warehouse: Warehouse, days: list[date]) -> Iterator[Sa
         yield Sample(kind, process, location, np.repeat(group["value"].to_numpy(), group["n"].to_numpy()))
 
 
+def buffer_group(location: str, pattern: str, *routes: str | None) -> str:
+    """The `group_key` of a kind of conflict."""
+    first, second = (" ".join(filter(None, routes[which::2])) for which in (0, 1))
+    return f"{location} {pattern}: {first}" + ("" if first == second else f", then {second}")
+
+
 def buffer_samples(warehouse: Warehouse, day: date) -> Iterator[Sample]:
     """One for each kind of conflict, from one day: more days would only repeat the same timetable."""
     buffers = warehouse.frame(
         f"SELECT {', '.join(KIND)}, buffer_s FROM buffer_times"
         " WHERE service_date = ? AND buffer_s <= ? ORDER BY ALL",
-        [day, _LONGEST_BUFFER_S],
+        [day, LONGEST_BUFFER_S],
     )
-    for (location, pattern, *routes), group in buffers.group_by(KIND, maintain_order=True):
-        first, second = (" ".join(filter(None, routes[which::2])) for which in (0, 1))
-        name = f"{location} {pattern}: {first}" + ("" if first == second else f", then {second}")
-        yield Sample("buffer", name, location, group["buffer_s"].to_numpy(), zero_mass=False)
+    for kind, group in buffers.group_by(KIND, maintain_order=True):
+        yield Sample("buffer", buffer_group(*kind), kind[0], group["buffer_s"].to_numpy(), zero_mass=False)
 
 
 def with_fitted_families(

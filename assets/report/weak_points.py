@@ -7,12 +7,18 @@ import polars as pl
 
 from assets.capacity.charts import capacity_chart
 from assets.report.diagram import busiest_day
+from assets.report.fits import family_name
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.capacity import CAPACITY_CURVES, CRITICAL_POINTS, THIN_BUFFERS
 
 _ROWS_SHOWN = 8
 _SECTIONS_SHOWN = 12
-_BUFFERS = {"timetable": "As timetabled", "exponential": "Random", "strele": "STRELE formula"}
+_BUFFERS = {
+    "timetable": "As timetabled",
+    "fitted": "Fitted",
+    "exponential": "Random",
+    "strele": "STRELE formula",
+}
 # Less is lost in the rounding of planned times.
 _NOTICEABLE_LOSS_S = 10
 
@@ -89,5 +95,9 @@ def capacity(warehouse: Warehouse) -> dict[str, Any] | None:
         "day": sections["service_date"].max(),
         "n_sections": len(sections),
         "n_overloaded": (sections["utilisation"] > 1).sum(),
-        "sections": [section | {"spec": _curves(section, curves)} for section in fullest],
+        "sections": [
+            section
+            | {"spec": _curves(section, curves), "family": family_name(section["fitted_family"] or "")}
+            for section in fullest
+        ],
     }

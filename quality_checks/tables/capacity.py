@@ -49,6 +49,19 @@ LINE_CAPACITY = Table(
         replace(_KNOCK_ON, meaning="The simulated knock-on delay for each train at mean_buffer_s."),
         _ACCEPTED,
         number("recorded_knock_on_s", "What knock_on_delays shows for each train there.", minimum=0),
+        number(
+            "fitted_capacity_per_hour",
+            "The nominal capacity with the section's buffer fit in distribution_fits; NULL without one.",
+            nullable=True,
+            minimum=0,
+        ),
+        text(
+            "fitted_group_key",
+            "That fit's group: the fitted kind of conflict that most often decides the headway.",
+            nullable=True,
+        ),
+        text("fitted_family", "The group's chosen family.", nullable=True),
+        flag("fitted_rejected", "Whether the KS test rejects it.", nullable=True),
     ),
     key=("section",),
 )
@@ -60,8 +73,8 @@ CAPACITY_CURVES = Table(
         _SECTION,
         text(
             "buffer_distribution",
-            "The formula, or a simulation with exponential buffers or with the timetable's own.",
-            one_of=("strele", "exponential", "timetable"),
+            "The formula, or a simulation with exponential buffers, the timetable's own or the stored fit.",
+            one_of=("strele", "exponential", "timetable", "fitted"),
         ),
         number("mean_buffer_s", "The mean buffer assumed.", minimum=0),
         _KNOCK_ON,

@@ -14,8 +14,12 @@ from assets.constraints.refresh import (
     refresh_planned_headways,
     refresh_process_times,
 )
+from assets.distributions.fitting import fit_samples
+from assets.model.samples import buffer_samples
+from assets.timetables.typical_day import typical_day
 from assets.warehouse.days import record_days
 from pipelines.settings import Settings
+from quality_checks.tables.fits import DISTRIBUTION_FITS
 from quality_checks.tables.model import LANES
 from quality_checks.tables.records import EVENTS
 
@@ -52,7 +56,7 @@ def declaring(headway_s, locations, *more, **capacity):
     return Settings(headways={"conflict": [*conflicts, *more]}, capacity=capacity)
 
 
-def assess(warehouse, records, settings):
+def assess(warehouse, records, settings, *, with_fits=False):
     """`records` have local times without a zone, which are taken as UTC."""
     records = records.with_columns(
         pl.col("planned", "actual").cast(pl.Datetime("us")).dt.replace_time_zone("UTC")
@@ -67,5 +71,7 @@ def assess(warehouse, records, settings):
     refresh_process_times(warehouse, settings.model)
     refresh_delays(warehouse)
     warehouse.replace(LANES, find_lanes(read_runs(warehouse, days)))
+    if with_fits:
+        warehouse.replace(DISTRIBUTION_FITS, fit_samples(buffer_samples(warehouse, typical_day(warehouse))))
     refresh_line_capacity(warehouse, settings.capacity, settings.calibration)
     refresh_indicators(warehouse, settings.capacity)

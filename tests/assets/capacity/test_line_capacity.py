@@ -1,9 +1,11 @@
+import json
 from contextlib import closing
 from datetime import timedelta
 
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 from assets.capacity.charts import capacity_chart
 from assets.capacity.refresh import refresh_line_capacity
@@ -78,6 +80,45 @@ def test_random_buffers_are_fitted_and_ranks_are_honoured(warehouse, caplog):
     refresh_line_capacity(warehouse, ranked.capacity, ranked.calibration)
     assert warehouse.value("SELECT utilisation FROM line_capacity") > 1.03 * row["utilisation"]
     assert "Did you mean 'freight'" in caplog.text
+
+
+def test_planted_buffers_reach_the_capacity_through_their_stored_fit(warehouse):
+    # Trains run in bunches: two buffers in three are short, and the rest long.
+    random, levels = np.random.default_rng(2), (np.arange(60) + 0.5) / 60
+    buffers_s = np.concatenate([stats.norm.ppf(levels, *peak) for peak in [(40, 12), (40, 12), (640, 60)]])
+    settings = declaring(120, "B", {"location": "A", "headway_s": 60}, runs=300)
+    assess(warehouse, planted(random.permutation(buffers_s).round()), settings, with_fits=True)
+    line = capacity.LineSimulation(capacity.Line([1], [1], [True], [0.6], [180], [[120]]))
+
+    def rated(buffers):
+        return pytest.approx(capacity.simulated_capacity(line, buffers).trains(3600), rel=0.04)
+
+    (row,) = warehouse.read(tables.LINE_CAPACITY).to_dicts()
+    assert (row["fitted_family"], row["fitted_rejected"]) == ("normal_mixture_2", False)
+    assert row["fitted_group_key"].startswith("B ")
+    assert row["fitted_capacity_per_hour"] == rated(capacity.empirical(buffers_s))
+    assert row["fitted_capacity_per_hour"] < 0.92 * row["exponential_capacity_per_hour"]
+    curve = warehouse.read(tables.CAPACITY_CURVES, buffer_distribution="fitted").sort("mean_buffer_s")
+    least_s = np.interp(0, curve["accepted_knock_on_s"] - curve["knock_on_s"], curve["mean_buffer_s"])
+    assert 3600 / (least_s + 120) == pytest.approx(row["fitted_capacity_per_hour"], rel=0.03)
+
+    # Whatever is stored decides, and only the fitted columns follow it.
+    stored = (
+        "UPDATE distribution_fits SET family = 'degenerate', parameters = ?, rejected = true WHERE chosen"
+    )
+    for value_s in (200, -30):
+        warehouse.execute(stored, [json.dumps({"value_s": value_s})])
+        refresh_line_capacity(warehouse, settings.capacity, settings.calibration)
+        (even,) = warehouse.read(tables.LINE_CAPACITY).to_dicts()
+        assert (even["fitted_capacity_per_hour"], even["fitted_rejected"]) == (
+            rated(capacity.degenerate()),
+            True,
+        )
+    warehouse.execute("DELETE FROM distribution_fits")
+    refresh_line_capacity(warehouse, settings.capacity, settings.calibration)
+    (without,) = warehouse.read(tables.LINE_CAPACITY).to_dicts()
+    assert without == row | dict.fromkeys(name for name in row if name.startswith("fitted_"))
+    assert not warehouse.count(tables.CAPACITY_CURVES, buffer_distribution="fitted")
 
 
 def test_one_crowded_hour_does_not_stand_for_the_day(warehouse):

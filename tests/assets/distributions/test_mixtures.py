@@ -11,7 +11,7 @@ from assets.distributions.cells import Cells, count_in_cells
 from assets.distributions.families import FittedDistribution
 from assets.distributions.goodness import ks_test
 from assets.distributions.mixtures import fit_mixtures
-from tests.assets.distributions.test_fit_samples import chosen_of, fit_each, rounded, row_of
+from tests.assets.distributions.test_fit_samples import assert_usable, chosen_of, fit_each, rounded, row_of
 
 # Weights, sigmas and medians.
 BODY_AND_TAIL = (0.85, 0.15), (0.4, 1.0), (60, 200)
@@ -101,3 +101,16 @@ def test_no_mixture_has_parameters_enough_to_pass_whatever_the_counts():
     fits = fit_each([few, more]).filter(pl.col("family").str.contains("mixture"))
     assert fits.select("group_key", "family").rows() == [("1", "lognormal_mixture_2")]
     assert json.loads(fits["parameters"].item())["median_2_s"] == pytest.approx(250, rel=0.05)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("zero_mass", [True, False])
+def test_heaps_of_any_size_and_width_give_usable_fits(zero_mass):
+    random, samples = np.random.default_rng(6), []
+    for size in random.integers(2, 12, 12):
+        centres_s, widths_s = random.lognormal((4, 0), 2, (size, 2)).T
+        heap = random.choice(size, random.integers(40, 3000), p=random.dirichlet(np.full(size, 0.5)))
+        samples.append(random.normal(centres_s[heap], widths_s[heap]).round().clip(0))
+    fits = fit_each(samples, zero_mass=zero_mass)
+    assert fits.filter("chosen")["family"].str.contains("mixture").mean() > 0.5
+    assert_usable(fits)

@@ -95,6 +95,17 @@ def test_changes_put_infeasible_plans_and_overloaded_sections_first(demo_copy):
     assert "carries 12.0 trains an hour and can take 8.0" in said
 
 
+def test_a_section_s_capacity_is_given_with_its_stored_fit_if_it_has_one(demo_copy):
+    demo_copy.execute("UPDATE line_capacity SET fitted_capacity_per_hour = NULL, fitted_family = NULL")
+    demo_copy.execute(
+        """UPDATE line_capacity SET fitted_capacity_per_hour = 7.25, fitted_family = 'normal_mixture_3',
+           fitted_rejected = true, fitted_group_key = 'Here' WHERE is_bottleneck"""
+    )
+    said = words(render(demo_copy), "weak-points")
+    assert said.count("with the fitted distribution") == said.count("7.2 with the fitted distribution") == 1
+    assert "buffers at Here (Mixture of 3 normals, which the test rejects)" in said
+
+
 @pytest.mark.parametrize(("low_s", "promised"), [(50, True), (-50, False)])
 def test_advice_leads_only_if_its_gain_is_confirmed(planned, low_s, promised):
     planned.execute(
