@@ -40,6 +40,11 @@ class _Samples:
         """The first cell holds the zeros, or nothing."""
         return self.cells.counts[:, 1:].sum(axis=1)
 
+    def have_room(self, n_components: int) -> np.ndarray:
+        """The test needs something to test: more cells than the parameters and the total can match."""
+        n_spare_cells = np.count_nonzero(self.cells.counts, axis=1) - _PARAMETERS_IN_COMPONENT * n_components
+        return (n_spare_cells > 1) & (self.n_fitted >= _LEAST_IN_COMPONENT * n_components)
+
     def quantiles(self, levels: np.ndarray) -> np.ndarray:
         shares = np.cumsum(self.cells.counts[:, 1:-1], axis=1) / self.n_fitted[:, None]
         return np.take_along_axis(self.axis, 1 + (shares[:, None] < levels[:, None]).sum(axis=2), axis=1)
@@ -79,31 +84,18 @@ def fit_mixtures(cells: Cells, *, signed: bool) -> Iterator[tuple[str, np.ndarra
     """Each family's name, the samples that it could be fitted to, and their estimates."""
     axis = (cells.edges - cells.mean) / cells.sd if signed else np.log(cells.edges)
     samples, rows = _Samples(cells, signed, axis), np.arange(len(axis))
-    mixtures, before = _climb(samples, _evenly_spread(samples, 1))
+    mixtures, reached = _climb(samples, _evenly_spread(samples, 1))
+    improved = np.ones(len(rows), bool)
     for n_components in range(2, MOST_COMPONENTS + 1):
-        # The test needs something to test: more cells than the parameters and the total can match.
-        has_room = (
-            np.count_nonzero(samples.cells.counts, axis=1) > _PARAMETERS_IN_COMPONENT * n_components + 1
-        )
-        has_room &= samples.n_fitted >= _LEAST_IN_COMPONENT * n_components
-        if not has_room.any():
+        going_on = improved & samples.have_room(n_components)
+        if not going_on.any():
             return
-        samples, rows, wanted = (
-            samples.take(has_room),
-            rows[has_room],
-            before[has_room] + _PARAMETERS_IN_COMPONENT,
-        )
-        mixtures, reached = _grown(samples, mixtures[has_room], wanted)
-        found = np.isfinite(reached)
+        samples, rows = samples.take(going_on), rows[going_on]
+        wanted = reached[going_on] + _PARAMETERS_IN_COMPONENT
+        mixtures, reached = _grown(samples, mixtures[going_on], wanted)
+        found, improved = np.isfinite(reached), reached > wanted
         name = f"{'normal' if signed else 'lognormal'}_mixture_{n_components}"
         yield name, rows[found], samples.take(found).estimate(mixtures[found])
-        better = reached > wanted
-        samples, rows, mixtures, before = (
-            samples.take(better),
-            rows[better],
-            mixtures[better],
-            reached[better],
-        )
 
 
 def _grown(samples: _Samples, smaller: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
