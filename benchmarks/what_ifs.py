@@ -17,8 +17,7 @@ import polars as pl
 from assets.base.home import Home
 from assets.records.assets import TABLES
 from assets.records.demo import TIMETABLES, TIMEZONE, generate
-from assets.warehouse.publishing import published
-from pipelines.commands.forecasts import job_for
+from pipelines.commands.running import after_running
 from pipelines.runner import materialize
 from quality_checks.tables.forecasts import FORECAST_DAYS
 
@@ -52,8 +51,7 @@ def forecast_outcomes(history: pl.DataFrame, hidden: list[str]) -> dict[str, Out
             monday = generate(1, timetable=services, flaws=False).records.drop("actual", *hidden)
             monday.with_columns(pl.col("service_date", "planned") + weeks_on).write_parquet(file)
             config = {"timetable": str(file), "name": name}
-            materialize(home, job_for(home, "forecast"), {"forecast_events": config})
-            with published(home) as warehouse:
+            with after_running(home, "forecast", "forecast_events", config) as warehouse:
                 day = warehouse.read(FORECAST_DAYS, forecast=name)
             outcomes[name] = Outcome(100 * day["within_3min"].item(), day["mean_delay_s"].item())
     return outcomes
