@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import polars as pl
 
 _RUN = ("service_date", "train")
-_PLACE = pl.col("sequence").cast(pl.Float64, strict=False).fill_null(pl.col("row"))
+_NUMBER = pl.col("sequence").cast(pl.String).str.normalize("NFKC").str.strip_chars().str.replace(",", ".")
+_PLACE = pl.when(_NUMBER != "").then(_NUMBER.cast(pl.Float64, strict=False)).otherwise("row")
 
 
 def ends_of_runs(batches: Iterable[pl.DataFrame]) -> pl.DataFrame:
@@ -22,7 +23,7 @@ def without_layovers(events: pl.DataFrame, ends: pl.DataFrame) -> pl.DataFrame:
         (event == "departure") & is_last
     )
     with_ends = events.join(ends, on=_RUN, how="left", nulls_equal=True, maintain_order="left")
-    return with_ends.filter(~stands | (pl.len().over("row") == 1)).drop("first", "last")
+    return with_ends.filter(~stands.fill_null(False) | (pl.len().over("row") == 1)).drop("first", "last")
 
 
 def fold_passes(events: pl.DataFrame) -> tuple[pl.DataFrame, int]:

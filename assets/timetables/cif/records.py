@@ -1,5 +1,6 @@
 """Cuts a CIF file into its records, a block of lines at a time, and checks how they follow each other."""
 
+import unicodedata
 from collections.abc import Iterator
 
 import polars as pl
@@ -32,7 +33,7 @@ def _lines(file: File) -> Iterator[list[str]]:
         while text := stream.read(_BLOCK_CHARACTERS):
             rest = stream.readline(limits.LINE_BYTES + 1)
             limits.enforce(file.name, len(rest), limits.LINE_BYTES, "bytes in a line", "Is it CIF?")
-            yield (text + rest).removesuffix("\n").split("\n")
+            yield unicodedata.normalize("NFC", text + rest).removesuffix("\n").split("\n")
 
 
 def _check_order(records: pl.DataFrame) -> None:

@@ -71,7 +71,7 @@ class Feed:
         return rows.filter(~is_faulty.fill_null(False))
 
     def _text(
-        self, name: str, required: Sequence[str], optional: Sequence[str], only: pl.Series | None
+        self, name: str, required: Sequence[str], optional: Sequence[str], unwanted: pl.Series | None
     ) -> pl.DataFrame:
         columns = [*required, *optional]
         frames = [
@@ -100,21 +100,21 @@ class Feed:
                     if plain(column) in wanted
                 ]
                 frames.append(cells.select(*found, DAMAGED, row=ROW))
-                if only is not None:
-                    is_wanted = pl.col(only.name).is_in(only.implode()) | pl.col(only.name).is_null()
-                    frames[-1] = frames[-1].filter(is_wanted | pl.col(DAMAGED).is_not_null())
+                if unwanted is not None:
+                    is_unwanted = pl.col(unwanted.name).is_in(unwanted.implode()).fill_null(False)
+                    frames[-1] = frames[-1].filter(~is_unwanted)
         rows = pl.concat(frames, how="diagonal")
         fault = pl.lit("the fields do not fit the columns")
         return self.sound(name, rows, pl.col(DAMAGED).is_not_null(), fault).drop(DAMAGED)
 
     def table(
-        self, name: str, optional: Sequence[str] = (), only: pl.Series | None = None, /, **kinds: str
+        self, name: str, optional: Sequence[str] = (), unwanted: pl.Series | None = None, /, **kinds: str
     ) -> pl.DataFrame:
         """The required columns by their kinds, the `optional` ones as text, and `row`.
 
-        `only` has the values wanted in the column of its name.
+        Rows are passed over that have one of the `unwanted` in the column of its name.
         """
-        rows = self._text(name, list(kinds), optional, only)
+        rows = self._text(name, list(kinds), optional, unwanted)
         for column, kind in kinds.items():
             read, expected = _KINDS[kind]
             text = pl.col(column)

@@ -23,8 +23,8 @@ _RAIL_TYPES = (1, 2, 12, *range(100, 200), 300, *range(400, 406), 500, 600)
 _OTHER_TYPES = "Pick others with --route-types, as in --route-types 0,1,2 to have trams too."
 
 
-def _service_days(feed: Feed, day: date | None) -> pl.DataFrame:
-    """A row for each service_id and service_date."""
+def _calendars(feed: Feed) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The weekly periods, and their exceptions."""
     if not feed.has("calendar") and not feed.has("calendar_dates"):
         raise KnockonError(f"{feed.name}: the feed has neither calendar.txt nor calendar_dates.txt.")
     weekly = feed.table(
@@ -38,7 +38,13 @@ def _service_days(feed: Feed, day: date | None) -> pl.DataFrame:
     periods = weekly.select("service_id", start="start_date", end="end_date", weekdays=weekdays)
     exceptions = feed.table("calendar_dates", service_id="text", date="date", exception_type="number")
     fault = pl.format("exception_type is {}, not 1 or 2", "exception_type")
-    exceptions = feed.sound("calendar_dates", exceptions, ~pl.col("exception_type").is_in([1, 2]), fault)
+    return periods, feed.sound("calendar_dates", exceptions, ~pl.col("exception_type").is_in([1, 2]), fault)
+
+
+def _service_days(
+    feed: Feed, periods: pl.DataFrame, exceptions: pl.DataFrame, day: date | None
+) -> pl.DataFrame:
+    """A row for each service_id and service_date."""
     exceptions = (exceptions.filter(date=day) if day else exceptions).rename({"date": "service_date"})
     key = ["service_id", "service_date"]
     days = pl.concat(
@@ -59,6 +65,7 @@ def _trips(feed: Feed) -> pl.DataFrame:
     trips = feed.sound("trips", trips, own_type.is_null() & pl.col("trip_route_type").is_not_null(), fault)
     line = pl.coalesce("route_short_name", "route_long_name", "route_id")
     return trips.join(routes, on="route_id").select(
+        "row",
         "service_id",
         "route_id",
         pattern="trip_id",
@@ -104,17 +111,18 @@ def _chosen(feeds: list[Feed], types: Sequence[int] | None) -> tuple[Feed, pl.Da
     return fitting[0], trips.filter(is_wanted), trips["pattern"]
 
 
-def _stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
+def _stop_times(feed: Feed, trips: pl.DataFrame, trip_ids: pl.Series, stops: pl.DataFrame) -> pl.DataFrame:
     calls = feed.table(
         "stop_times",
         ["pickup_type", "drop_off_type"],
-        trips["pattern"].alias("trip_id"),
+        trip_ids.filter(~trip_ids.is_in(trips["pattern"].implode())).alias("trip_id"),
         trip_id="text",
         stop_id="text",
         stop_sequence="number",
         arrival_time="clock or nothing",
         departure_time="clock or nothing",
     )
+    calls = feed.referring("stop_times", calls, "trip_id", trip_ids, "trips")
     calls = feed.referring("stop_times", calls, "stop_id", stops["stop_id"], "stops")
     return feed.distinct("stop_times", calls, ["trip_id", "stop_sequence"])
 
@@ -166,7 +174,7 @@ def _departures(feed: Feed, trips: pl.DataFrame, calls: pl.DataFrame) -> pl.Data
         # One vehicle cannot work every repeat of a trip.
         block=pl.when(start_s.is_null()).then("block"),
         shift_s=(start_s - pl.col("first_s")).fill_null(0),
-    ).drop("first_s", "start_s", "route_type")
+    ).drop("row", "first_s", "start_s", "route_type")
 
 
 def read_gtfs(
@@ -177,12 +185,15 @@ def read_gtfs(
         [Feed(name, files, options, scratch) for name, files in feeds.items()],
         getattr(options, "route_types", None),
     )
-    days = _service_days(feed, day).join(trips, on="service_id", how="semi")
+    calendars = _calendars(feed)
+    services = pl.concat([rows["service_id"] for rows in calendars])
+    trips = feed.referring("trips", trips, "service_id", services, "calendar.txt or calendar_dates")
+    days = _service_days(feed, *calendars, day).join(trips, on="service_id", how="semi")
     if days.is_empty():
-        every_day = _service_days(feed, None).join(trips, on="service_id", how="semi")
+        every_day = _service_days(feed, *calendars, None).join(trips, on="service_id", how="semi")
         raise no_trains(feed.name, day, every_day["service_date"])
     all_stops = read_stops(feed)
-    times = _stop_times(feed, trips, all_stops)
+    times = _stop_times(feed, trips, trip_ids, all_stops)
     # The trips of all days name the places, so that a place is called the same whichever day is picked.
     stops = located(all_stops, times["stop_id"].unique())
     trips = trips.join(days, on="service_id", how="semi")

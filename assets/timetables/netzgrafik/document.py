@@ -1,5 +1,6 @@
 """What is read of a Netzgrafik. Times are in minutes."""
 
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,13 @@ from assets.records.reading.encodings import as_utf8
 from assets.records.reading.json_files import check_depth, read_document
 
 Minutes = Annotated[float, Field(ge=-100_000, le=100_000)]
-Name = Annotated[str, BeforeValidator(lambda text: text.strip() if isinstance(text, str) else text or "")]
+
+
+def _tidy(name: Any) -> Any:
+    return unicodedata.normalize("NFC", name.strip()) if isinstance(name, str) else name or ""
+
+
+Name = Annotated[str, BeforeValidator(_tidy)]
 
 
 class _Part(BaseModel):

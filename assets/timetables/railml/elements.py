@@ -15,6 +15,7 @@ from assets.records.reading.encodings import as_utf8
 
 EXTENSION = "knockon"  # the prefix of the one attribute that railML has no place for
 _NAMED = "id name code"
+_NAMES = ("name", "code", "trainNumber", "line")
 # Each kind, under the nearest kind that encloses it, with the attributes that are read.
 _KINDS = {
     "railml/ocp": f"{_NAMED} description abbrevation abbreviation number",
@@ -194,7 +195,7 @@ class Elements:
             is_faulty = pl.col("value").is_null() & pl.col(name).is_not_null()
             self.refuse(rows, is_faulty, pl.format(f"{name} is '{{}}', not {expected}", name))
             rows = rows.drop(name).rename({"value": name})
-        return rows
+        return rows.with_columns(pl.col(name).str.normalize("NFC") for name in _NAMES if name in rows)
 
     def require_known(self, rows: pl.DataFrame, name: str, path: str) -> None:
         """The attribute `name`, where it is given, is the id of an element of that kind."""

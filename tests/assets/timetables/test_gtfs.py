@@ -105,6 +105,8 @@ def test_a_broken_feed_is_refused_with_its_fault(feed, changed, message):
         ("stop_times", "t,8,z,24:05:00,,,", "In row 9, stop_id 'z' is not in stops.txt"),
         ("stop_times", "t,1,b,24:05:00,,,", "In row 9, the trip_id and stop_sequence (t, 1) are those of an"),
         ("stop_times", "t,8,b,24:05:00,,,,,x", "In row 9, the fields do not fit"),
+        ("stop_times", "T,8,b,24:05:00,,,", "In row 9, trip_id 'T' is not in trips.txt"),
+        ("trips", "r,never,u,,", "In row 4, service_id 'never' is not in calendar.txt or calendar_dates.txt"),
         ("trips", "nowhere,w,u,,", "In row 4, route_id 'nowhere' is not in routes.txt"),
         ("calendar_dates", "w,20250612,3", "In row 4, exception_type is 3"),
         (
