@@ -3,7 +3,7 @@
 from assets.base.home import Home
 from assets.base.toml_files import Section, read_toml
 from assets.capacity.settings import CapacitySettings
-from assets.constraints.settings import HeadwaySettings
+from assets.constraints.settings import HeadwaySettings, LinkSettings
 from assets.forecasts.settings import BacktestSettings
 from assets.model.settings import Calibration, ForecastSettings, ModelSettings
 from assets.records.settings import RecordSettings
@@ -31,7 +31,8 @@ class Settings(Section):
 
     @property
     def calibration(self) -> Calibration:
-        return Calibration(headways=self.headways, model=self.model)
+        links = LinkSettings(**{name: getattr(self.forecast, name) for name in LinkSettings.model_fields})
+        return Calibration(headways=self.headways, model=self.model, links=links)
 
 
 def load_settings(home: Home) -> Settings:

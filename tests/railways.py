@@ -6,11 +6,8 @@ import numpy as np
 import polars as pl
 
 from assets.constraints.refresh import (
-    refresh_conflicts,
-    refresh_delays,
-    refresh_minimum_headways,
-    refresh_planned_headways,
-    refresh_process_times,
+    refresh_constraints,
+    refresh_headways,
 )
 from assets.forecasts.forecasting import forecast_each_day
 from assets.model.learning import learn_model, refresh_fits
@@ -20,6 +17,10 @@ from quality_checks.tables.records import EVENTS
 
 DAY = date(2025, 3, 3)
 DEFAULTS = Settings()
+NEVER = {"probability": 0, "mean_s": 0}
+UNDISTURBED = DEFAULTS.changed(
+    model={"defaults": {"entry": NEVER, "run": NEVER, "dwell": NEVER, "run_supplement": 0}}
+)
 
 
 def train(name, *calls, day=DAY, category="IC", line="L1"):
@@ -85,16 +86,11 @@ def load(warehouse, records, zone="UTC"):
 
 
 def derive_headways(warehouse, settings=DEFAULTS):
-    refresh_conflicts(warehouse, settings.headways)
-    days = refresh_planned_headways(warehouse)
-    refresh_minimum_headways(warehouse, settings.headways)
-    return days
+    return refresh_headways(warehouse, settings.calibration)
 
 
 def derive_delays(warehouse, settings=DEFAULTS):
-    derive_headways(warehouse, settings)
-    refresh_process_times(warehouse, settings.model)
-    refresh_delays(warehouse)
+    refresh_constraints(warehouse, settings.calibration)
 
 
 def calibrated(warehouse, settings=DEFAULTS):

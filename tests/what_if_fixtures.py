@@ -7,11 +7,7 @@ import polars as pl
 import pytest
 
 from assets.constraints.refresh import (
-    refresh_conflicts,
-    refresh_delays,
-    refresh_minimum_headways,
-    refresh_planned_headways,
-    refresh_process_times,
+    refresh_constraints,
 )
 from assets.forecasts.forecasting import store_forecasts, timetable_of
 from assets.forecasts.requests import Request
@@ -42,11 +38,7 @@ def small_database(planted, tmp_path_factory):
         warehouse.remember_timezone(TIMEZONE)
         warehouse.append(EVENTS, events)
         record_days(warehouse, events["service_date"].unique().to_list())
-        refresh_conflicts(warehouse, settings.headways)
-        refresh_planned_headways(warehouse)
-        refresh_minimum_headways(warehouse, settings.headways)
-        refresh_process_times(warehouse, settings.model)
-        refresh_delays(warehouse)
+        refresh_constraints(warehouse, settings.calibration)
         refresh_model(warehouse, settings.calibration)
         timetable = timetable_of(warehouse, [typical_day(warehouse)])
         store_forecasts(

@@ -23,7 +23,8 @@ from quality_checks.tables.what_if import ADVICE, RETIMINGS
 
 _MOST_STEPS = 20
 _RUNS_FOR_EACH = 512
-_RUNS_FOR_ALL = 1024
+# Vehicles and single track make long chains of delay, which take many runs to average out.
+_SAMPLES_FOR_ALL, _RUNS_FOR_ALL = 24_000_000, (1024, 16_384)
 
 
 class AdviceOptions(Section):
@@ -113,7 +114,8 @@ def store_advice(
     shifts = tuple(Shift(date=only_on, train=(row["train"],), shift_s=row["shift_s"]) for row in retimings)
     scenario = request.scenario.followed_by(Scenario(shift=shifts)).as_toml()
     retimed = planners.planner(replace(request, scenario_text=scenario)).plan(request.timetable, day)
-    before, after = (outcome_of(one.network, order, _RUNS_FOR_ALL, fresh_seed) for one in (plan, retimed))
+    runs = int(np.clip(_SAMPLES_FOR_ALL / plan.network.n_events, *_RUNS_FOR_ALL))
+    before, after = (outcome_of(one.network, order, runs, fresh_seed) for one in (plan, retimed))
     n_events = max(plan.network.run_probability.sum(), 1e-300)
     row = {
         "forecast": name,

@@ -1,6 +1,6 @@
 """Where the trains of a plan come close to each other, and so which shifts are feasible."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -32,7 +32,7 @@ def _near(
 ) -> tuple[Array, Array, Array]:
     """Each k, with each event of group `first[k]` and those of `second[k]` within `reach_s[k]` of it."""
     planned_s = network.planned_s
-    stride_s = np.ptp(planned_s) + 2 * reach_s.max(initial=0) + 1
+    stride_s = np.ptp(planned_s if len(planned_s) else 0) + 2 * reach_s.max(initial=0) + 1
     members, start = grouped(group, 1 + max(ids.max(initial=0) for ids in (group, first, second)))
     rule, place = spans(start[first], start[first + 1])
     a = members[place]
@@ -59,7 +59,7 @@ def _both_sides(a: Array, b: Array, ahead_s: Array, behind_s: Array) -> pl.DataF
 
 
 def find_meetings(network: Network, reach_s: float) -> Meetings:
-    """By headways, by platforms and single tracks, by lanes without overtaking, and by links."""
+    """By headways and platforms, by lanes without overtaking, by single track, and by links."""
     planned_s, conflicts, links = network.planned_s, network.conflicts, network.links
     begun_s = np.where(network.is_first, planned_s, np.roll(planned_s, 1))
     longest_s = np.zeros(conflicts.n_movements(network.movement) + 1)
@@ -78,9 +78,26 @@ def find_meetings(network: Network, reach_s: float) -> Meetings:
     gaps_s = np.array([planned_s[b] - planned_s[a], begun_s[b] - begun_s[a]])
     by_lane = pl.DataFrame({"a": a, "b": b, "ahead_s": gaps_s.min(axis=0), "behind_s": -gaps_s.max(axis=0)})
 
+    claims = network.claims
+    entering = replace(network, planned_s=planned_s[claims.enter], train=network.train[claims.enter])
+    held_s = planned_s[claims.leave] + claims.clearance_s - entering.planned_s
+    resources = np.unique(claims.resource)
+    claim_reach_s = np.full(len(resources), reach_s + held_s.max(initial=0))
+    _, a, b = _near(entering, claims.resource, resources, resources, claim_reach_s)
+    a, b = (claim[claims.side[a] * claims.side[b] <= 0] for claim in (a, b))
+    apart_s = entering.planned_s[b] - entering.planned_s[a]
+    by_claim = pl.DataFrame(
+        {
+            "a": claims.enter[a],
+            "b": claims.enter[b],
+            "ahead_s": apart_s - held_s[a],
+            "behind_s": -apart_s - held_s[b],
+        }
+    )
+
     slack_s = planned_s[links.second] - planned_s[links.first] - links.minimum_s
     by_link = _both_sides(links.first, links.second, slack_s, np.full(len(slack_s), -np.inf))
-    rows = pl.concat([by_headway, by_lane, by_link], how="vertical_relaxed").sort(pl.all())
+    rows = pl.concat([by_headway, by_lane, by_claim, by_link], how="vertical_relaxed").sort(pl.all())
     return Meetings(*(column.to_numpy() for column in rows))
 
 

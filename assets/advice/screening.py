@@ -7,8 +7,10 @@ import numpy as np
 from assets.advice.meetings import Meetings
 from propagation.base.arrays import Array
 from propagation.engines import propagate
+from propagation.network.claims import Claims
 from propagation.network.conflicts import Conflicts
-from propagation.network.network import Links, Network
+from propagation.network.links import Links
+from propagation.network.network import Network
 
 _RUNS = 128
 _PAIRS_AT_ONCE = 4096
@@ -25,6 +27,7 @@ class Screen:
             conflicts=Conflicts.none(),
             lane=np.full(network.n_events, -1),
             links=Links.none(),
+            claims=Claims.none(),
             streams=(),
         )
         delays_s = propagate(alone, runs=_RUNS, seed=seed).quantiles_s[:, ::2]

@@ -1,8 +1,11 @@
 """Joins and numbering on Polars frames."""
 
+from typing import Any
+
 import polars as pl
 
 from propagation.base.arrays import Array
+from quality_checks.schema import Table
 
 
 def lookup(rows: pl.DataFrame, table: pl.DataFrame, on: list[str]) -> pl.DataFrame:
@@ -23,3 +26,9 @@ def numbered(rows: pl.DataFrame, columns: list[str]) -> tuple[pl.DataFrame, Arra
 def ids_in(distinct: pl.DataFrame, rows: pl.DataFrame) -> Array:
     """Each row's id, or -1."""
     return lookup(rows, distinct, rows.columns)["id"].cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+def frame_of(table: Table, rows: list[dict[str, Any]]) -> pl.DataFrame:
+    """With the table's columns, which must be of plain types. What a row leaves out is null."""
+    types = {"VARCHAR": pl.String, "BIGINT": pl.Int64, "DOUBLE": pl.Float64, "BOOLEAN": pl.Boolean}
+    return pl.DataFrame(rows, {column.name: types[column.type] for column in table.columns})

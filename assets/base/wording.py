@@ -19,3 +19,14 @@ def percent(share: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def causes_in_words(shares: list[tuple[str, float]]) -> str:
+    """Such as "60% comes from turnarounds and 40% from single track"; empty if there is no knock-on delay."""
+    plural = {"single_track": "single track"}
+    largest = sorted((one for one in shares if one[1] >= 0.005), key=lambda one: -one[1])
+    parts = [
+        f"{share:.0%}{' comes' * (not place)} from {plural.get(cause, f'{cause}s')}"
+        for place, (cause, share) in enumerate(largest)
+    ]
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

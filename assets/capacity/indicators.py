@@ -5,8 +5,9 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from assets.capacity.sections import MEASURED, LineSection
+from assets.capacity.sections import LineSection
 from assets.capacity.study import Rows
+from assets.constraints.headways.minimum import MEASURED
 from assets.warehouse.database import Warehouse
 from propagation.capacity import compress
 

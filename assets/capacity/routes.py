@@ -10,16 +10,15 @@ _THROUGH_SHARE = 0.9
 _LANE = ["from_location", "to_location", "lane_track", "single_track"]
 
 
-def _runs(events: pl.DataFrame, lanes: pl.DataFrame, headways: pl.DataFrame) -> pl.DataFrame:
+def _runs(events: pl.DataFrame, lanes: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
     """Every run from one location to the next, with the lane that it uses; `end` is the row of its event."""
     runs = events.with_row_index("end").filter(pl.col("kind") == "run", pl.col("previous_event") != "arrival")
     runs = lookup(runs, lanes, STRETCH).with_columns(pl.col("divided_by").fill_null("both"))
-    opposed = headways.filter(pl.col("occupies") & pl.col("pattern").str.starts_with("arrival"))
     both_ways = pl.concat(
-        opposed.select(previous_location=start, location=end, has_opposed=True)
-        for start, end in (("first_direction", "location"), ("location", "first_direction"))
+        stretches.select(previous_location=start, location=end, is_single=True)
+        for start, end in (("one", "other"), ("other", "one"))
     )
-    single_track = pl.col("has_opposed").fill_null(False) & (pl.col("divided_by") == "nothing")
+    single_track = pl.col("is_single").fill_null(False)
     backwards = single_track & (pl.col("previous_location") > pl.col("location"))
     lane_track = pl.coalesce(
         pl.when(divided_by=name).then(
@@ -31,7 +30,7 @@ def _runs(events: pl.DataFrame, lanes: pl.DataFrame, headways: pl.DataFrame) -> 
     return lookup(runs, both_ways.unique(), STRETCH).with_columns(
         from_location=pl.when(backwards).then("location").otherwise("previous_location"),
         to_location=pl.when(backwards).then("previous_location").otherwise("location"),
-        lane_track=lane_track.fill_null(""),
+        lane_track=pl.when(~single_track).then(lane_track).fill_null(""),
         single_track=single_track,
         backwards=backwards,
     )
@@ -103,14 +102,14 @@ def _named(stretches: pl.DataFrame) -> pl.DataFrame:
     return sections.with_columns(section=name).drop("via")
 
 
-def passages(events: pl.DataFrame, lanes: pl.DataFrame, headways: pl.DataFrame) -> pl.DataFrame:
+def passages(events: pl.DataFrame, lanes: pl.DataFrame, single_tracks: pl.DataFrame) -> pl.DataFrame:
     """One row for each train's passage through a section, in order of entry.
 
     `events` are one day's, with their processes; `first` and `last` are rows of it. `came_from` numbers the
     stretch before, which the train left at `came_s`. A train that uses only part of a section has the
     `entry_s` at which it would usually have entered.
     """
-    runs = _runs(events, lanes, headways)
+    runs = _runs(events, lanes, single_tracks)
     stretches, stretch = numbered(runs, _LANE)
     runs = runs.with_columns(stretch=stretch)
     places = _chains(len(stretches), _continuations(runs))

@@ -8,17 +8,18 @@ import numpy as np
 import polars as pl
 
 from assets.capacity.routes import passages
-from assets.constraints.headways.minimum import binding, read_headways
+from assets.constraints.headways.minimum import MEASURED, binding, read_headways
 from assets.constraints.movements import coded, read_days
 from assets.constraints.processes import with_processes, with_supplements
+from assets.constraints.single_track.claims import claims_among
 from assets.warehouse.database import Warehouse
 from propagation.base.arrays import Array
 from propagation.capacity import entry_headways
+from propagation.network.claims import Claims
 from propagation.network.conflicts import Conflicts
+from quality_checks.tables.constraints import SINGLE_TRACKS
 from quality_checks.tables.model import LANES
 from quality_checks.tables.primary_delays import PROCESS_TIMES
-
-MEASURED = ["estimated", "declared"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +41,19 @@ def read_timetable(warehouse: Warehouse, day: date) -> pl.DataFrame:
     return with_supplements(with_processes(read_days(warehouse, [day])), warehouse.read(PROCESS_TIMES))
 
 
-def _clearing_s(trains: pl.DataFrame) -> Array:
-    """An opposing train waits for the whole run, even if the records show that at one end only."""
-    backwards, run_s = trains["backwards"].to_numpy(), (trains["exit_s"] - trains["entry_s"]).to_numpy()
-    return (backwards[:, None] != backwards) * run_s[:, None]
+def _clearing_s(trains: pl.DataFrame, claims: Claims, planned_s: Array) -> Array:
+    """On single track a train waits, at its last loop, until the other has given the stretch back."""
+    last, entry_s = trains["last"].to_numpy(), trains["entry_s"].to_numpy()
+    ends, claim = np.unique(claims.leave, return_index=True)
+    if not (trains["single_track"][0] and np.isin(last, ends).any()):
+        backwards = trains["backwards"].to_numpy()
+        return (backwards[:, None] != backwards) * (trains["exit_s"].to_numpy() - entry_s)[:, None]
+    own, claimed = (
+        claims.take(claim[np.searchsorted(ends, last).clip(max=len(ends) - 1)]),
+        np.isin(last, ends),
+    )
+    blocked_s = (planned_s[own.leave] + own.clearance_s - entry_s)[:, None] + entry_s - planned_s[own.enter]
+    return blocked_s * ((np.outer(own.side, own.side) <= 0) & np.outer(claimed, claimed))
 
 
 def line_sections(warehouse: Warehouse, events: pl.DataFrame) -> Iterator[LineSection]:
@@ -54,7 +64,14 @@ def line_sections(warehouse: Warehouse, events: pl.DataFrame) -> Iterator[LineSe
         return
     movement, conflicts, kinds = coded(events, headways)
     planned_s, columns = events["planned_s"].to_numpy(), astuple(conflicts)
-    found = passages(events, warehouse.read(LANES), headways)
+    stretches = warehouse.read(SINGLE_TRACKS).sort(SINGLE_TRACKS.key)
+    claims = claims_among(events, stretches, headways, 0)
+    # A declared conflict can describe single track too, without making claims.
+    opposed = headways.filter("occupies", pl.col("pattern").str.starts_with("arrival"))
+    single = pl.concat(
+        [stretches.select("one", "other"), opposed.select(one="location", other="first_direction")]
+    )
+    found = passages(events, warehouse.read(LANES), single)
     found = found.with_columns(events["hour"].gather(found["first"]))
     for (name,), trains in found.group_by("section", maintain_order=True):
         event = trains.select(pl.int_ranges("first", pl.col("last") + 1)).to_series()
@@ -68,7 +85,11 @@ def line_sections(warehouse: Warehouse, events: pl.DataFrame) -> Iterator[LineSe
         own = Conflicts(np.searchsorted(used, first), np.searchsorted(used, second), headway_s, occupies)
         entry = entry_headways(offset_s, own)
         section = LineSection(
-            name, trains, np.maximum(entry.headway_s, _clearing_s(trains)), entry.conflict, kinds[here]
+            name,
+            trains,
+            np.maximum(entry.headway_s, _clearing_s(trains, claims, planned_s)),
+            entry.conflict,
+            kinds[here],
         )
         if (section.conflict.diagonal(1) >= 0).any():
             yield section

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from assets.base.frames import lookup, numbered
-from assets.capacity.sections import MEASURED, LineSection
+from assets.capacity.sections import LineSection
 from assets.capacity.settings import CapacitySettings
-from assets.constraints.headways.minimum import is_passenger
+from assets.constraints.headways.minimum import MEASURED, is_passenger
 from assets.constraints.settings import HeadwaySettings
 from assets.distributions.fitting import MIN_VALUES
 from assets.model.samples import LONGEST_BUFFER_S
@@ -28,9 +28,10 @@ _ENTRY = ["process", "track", "category"]
 # The delay that a train brings, before anything on the section holds it, in steps of 5 s.
 _DELAYS_BROUGHT = """
     SELECT p.process, p.track, p.category, count(*) AS n,
-           round(greatest(lateness_s + CASE WHEN hindered THEN 0 ELSE excess_s END, 0) / 5) * 5 AS delay_s
+           round(greatest(lateness_s + if(hindered, 0, excess_s - coalesce(held_s, 0)), 0) / 5) * 5 AS delay_s
     FROM primary_delays p SEMI JOIN entries USING (process)
-    WHERE measured AND service_date IN (SELECT unnest(?::DATE[])) GROUP BY ALL
+    WHERE measured AND NOT (hindered AND kind = 'entry') AND service_date IN (SELECT unnest(?::DATE[]))
+    GROUP BY ALL
 """
 _KNOCK_ON_RECORDED = """
     SELECT process, track, coalesce(sum(knock_on_s), 0) / count(*) AS knock_on_s

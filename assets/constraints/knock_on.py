@@ -3,42 +3,11 @@
 import numpy as np
 import polars as pl
 
-from assets.constraints.movements import pairs_by
 from propagation.base.arrays import Array
+from propagation.base.result import CAUSES
 
-# A held train follows within this long of the way being clear; one that comes later had its own reasons.
-_FOLLOWS_WITHIN_S = 60
 _LEAST_S = 5
 _LONGEST_CHAIN = 500
-
-
-def _holds(runs: pl.DataFrame, headways: pl.DataFrame) -> pl.DataFrame:
-    """For each event that was held: the event ahead that cleared last, and the lateness added."""
-    actual = pl.when("timed").then(pl.col("planned_s") + pl.col("delay_s"))
-    pairs, kinds = pairs_by(runs, actual, headways)
-    actual_s = runs.select(actual).to_series().to_numpy()
-    free_s, planned_s = runs["free_s"].to_numpy(), runs["planned_s"].to_numpy()
-    headway_s = kinds["h_used_s"].to_numpy()[pairs.conflict]
-    clear_s = actual_s[pairs.first] + headway_s
-    # Had the train been there long before the other was ready, it would have gone first.
-    went_second_s = np.where(
-        kinds["occupies"].to_numpy()[pairs.conflict], -np.inf, free_s[pairs.first] - headway_s
-    )
-    could_have_s = np.maximum(np.maximum(free_s, planned_s)[pairs.second], went_second_s)
-    return (
-        pl.DataFrame(
-            {
-                "cause": pairs.first,
-                "event": pairs.second,
-                "pattern": kinds["pattern"].gather(pairs.conflict),
-                "slack_s": actual_s[pairs.second] - clear_s,
-                "knock_on_s": np.minimum(actual_s[pairs.second], clear_s) - could_have_s,
-            }
-        )
-        .filter(pl.col("slack_s").abs() <= _FOLLOWS_WITHIN_S, pl.col("knock_on_s") >= _LEAST_S)
-        .sort("event", "slack_s", "cause")
-        .unique("event", keep="first", maintain_order=True)
-    )
 
 
 def _parents(runs: pl.DataFrame, holds: pl.DataFrame) -> Array:
@@ -52,13 +21,12 @@ def _parents(runs: pl.DataFrame, holds: pl.DataFrame) -> Array:
         .then(pl.when(is_largest).then("hold").forward_fill().over("run"))
         .fill_null(-1)
     )
-    return so_far.to_series().to_numpy()[holds["cause"]]
+    return so_far.to_series().to_numpy()[holds["other"]]
 
 
-def knock_on_delays(runs: pl.DataFrame, headways: pl.DataFrame) -> pl.DataFrame:
-    """Rows of `knock_on_delays`, from runs with the time (`free_s`) at which each train could have come."""
-    holds = _holds(runs, headways)
-    holds = holds.filter(runs["measured"].gather(holds["event"]))
+def knock_on_delays(runs: pl.DataFrame, holds: pl.DataFrame) -> pl.DataFrame:
+    """Rows of `knock_on_delays`, from runs and their holds."""
+    holds = holds.filter(pl.col("knock_on_s") >= _LEAST_S)
     parent = _parents(runs, holds)
     origin, depth = np.arange(len(holds)), np.ones(len(holds), int)
     for _ in range(_LONGEST_CHAIN):
@@ -67,10 +35,12 @@ def knock_on_delays(runs: pl.DataFrame, headways: pl.DataFrame) -> pl.DataFrame:
             break
         origin[climbing] = parent[origin[climbing]]
         depth += climbing
-    names = runs.select("service_date", "location", "train", "sequence", "line", "hour")
-    causing, affected = names[holds["cause"]], names[holds["event"]]
+    names = runs.select("service_date", "location", "train", "sequence", "line", "hour", "event")
+    causing, affected = names[holds["other"]], names[holds["event"]]
     return affected.with_columns(
-        *holds.select("pattern", "knock_on_s"),
+        holds["knock_on_s"],
+        cause=pl.Series(CAUSES).gather(holds["cause"]),
+        pattern=causing["event"] + "-" + affected["event"],
         causing_train=causing["train"],
         affected_train="train",
         affected_sequence="sequence",

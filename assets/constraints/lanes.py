@@ -1,6 +1,10 @@
 """Finds the stretches on which trains cannot overtake."""
 
+import numpy as np
 import polars as pl
+
+from assets.base.frames import lookup, numbered
+from propagation.base.arrays import Array
 
 # From the fewest lanes to the most.
 DIVISIONS = {
@@ -35,3 +39,16 @@ def find_lanes(runs: pl.DataFrame) -> pl.DataFrame:
     )
     in_order = overtakes.filter(pl.col("overtook") <= _OVERTAKES_TOLERATED)
     return in_order.unique(STRETCH, keep="first", maintain_order=True).drop("overtook").sort(STRETCH)
+
+
+def lanes_among(events: pl.DataFrame, lanes: pl.DataFrame) -> Array:
+    """The lane in which each event is reached; -1 where trains can overtake."""
+    runs = lookup(events.select(*STRETCH, *DIVISIONS["both"]), lanes, STRETCH)
+    divided_by = pl.col("divided_by")
+    runs = runs.with_columns(
+        pl.when(divided_by.is_in([name for name, tracks in DIVISIONS.items() if track in tracks]))
+        .then(track)
+        .alias(track)
+        for track in DIVISIONS["both"]
+    )
+    return np.where(runs["divided_by"].is_null(), -1, numbered(runs, [*STRETCH, *DIVISIONS["both"]])[1])

@@ -12,6 +12,7 @@ from propagation.network.conflicts import Conflicts, Pairs, preceding_pairs
 from quality_checks.tables.records import EVENTS
 
 MOVEMENT = ["location", "event", "track", "direction"]
+IN_THEN_OUT = ["arrival-departure", "arrival-pass", "pass-departure", "pass-pass"]
 # Service days are laid this far apart on one time axis, so that they never meet.
 DAY_SPACING_S = 30 * 86400
 

@@ -5,6 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from assets.base.toml_files import Section
+from assets.records.history import HistorySettings
 
 _EVENT = "(arrival|departure|pass)"
 
@@ -68,3 +69,23 @@ class Link(Section):
 
 class Connection(Link):
     longest_wait_s: float = Field(ge=0)
+
+
+class LinkSettings(Section):
+    """The part of the [forecast] section that bears on the records too."""
+
+    connection: tuple[Connection, ...] = ()
+    turnaround: tuple[Link, ...] = ()
+    block_turnaround_s: float = Field(300, ge=0)
+
+    @property
+    def declared(self) -> tuple[Link, ...]:
+        return (*self.connection, *self.turnaround)
+
+
+class ConstraintSettings(Section):
+    """The sections that constraints are learned with."""
+
+    headways: HeadwaySettings = HeadwaySettings()
+    model: HistorySettings = HistorySettings()
+    links: LinkSettings = LinkSettings()

@@ -19,9 +19,9 @@ from assets.forecasts.backtest import (
     run_backtest,
 )
 from assets.forecasts.forecasting import store_forecasts, timetable_of
+from assets.forecasts.link_file import with_links_from
 from assets.forecasts.requests import Request
 from assets.forecasts.settings import ENGINES, TYPICAL, BacktestSettings
-from assets.model.links import with_links_from
 from assets.model.settings import Calibration, ForecastSettings
 from assets.records.options import ReadOptions
 from assets.timetables.reading import read_timetable
@@ -29,7 +29,13 @@ from assets.timetables.typical_day import typical_day
 from assets.warehouse.database import Warehouse
 from assets.warehouse.table_assets import Results, WarehouseParam, materialized, parse_day, table_asset
 from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
-from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORECAST_SUMMARIES, FORECASTS
+from quality_checks.tables.forecasts import (
+    FORECAST_CAUSES,
+    FORECAST_DAYS,
+    FORECAST_EVENTS,
+    FORECAST_SUMMARIES,
+    FORECASTS,
+)
 from quality_checks.tables.headways import MINIMUM_HEADWAYS, PLANNED_HEADWAYS
 from quality_checks.tables.model import DELAY_MODEL, PRIORITIES
 from quality_checks.tables.records import EVENTS
@@ -94,6 +100,7 @@ def _timetable(config: ForecastConfig, warehouse: Warehouse) -> pl.DataFrame:
     FORECAST_EVENTS,
     FORECAST_DAYS,
     FORECAST_SUMMARIES,
+    FORECAST_CAUSES,
     FORECASTS,
     group="forecasts",
     deps=[DELAY_MODEL, PRIORITIES, MINIMUM_HEADWAYS],
@@ -119,7 +126,7 @@ def forecast_events(
     overall = warehouse.read(FORECAST_SUMMARIES, forecast=config.name, dimension="all")
     figures = overall.select("forecast", "within_3min", "mean_delay_s", "knock_on_share").row(0, named=True)
     yield materialized(warehouse, FORECAST_EVENTS, **figures)
-    for table in (FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS):
+    for table in (FORECAST_DAYS, FORECAST_SUMMARIES, FORECAST_CAUSES, FORECASTS):
         yield materialized(warehouse, table)
 
 

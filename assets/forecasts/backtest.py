@@ -9,18 +9,14 @@ import polars as pl
 from assets.base.errors import KnockonError
 from assets.base.progress import log
 from assets.constraints.refresh import (
-    refresh_conflicts,
-    refresh_delays,
-    refresh_minimum_headways,
-    refresh_planned_headways,
-    refresh_process_times,
+    refresh_constraints,
 )
 from assets.forecasts.forecasting import forecast_each_day, timetable_of
 from assets.forecasts.scores import POOLED_HISTORY, TRAIN_HISTORY, Rivals, Scorecard
 from assets.model.learning import learn_model, refresh_delay_fits
 from assets.model.model import Model
 from assets.model.settings import Calibration, ForecastSettings
-from assets.records.history import history_days, measured_days
+from assets.records.history import measured_days
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
 from assets.warehouse.scratch import as_it_was
@@ -54,11 +50,7 @@ def learn_before(warehouse: Warehouse, cut: date, settings: Calibration) -> tupl
     log.info("Backtest: learning from the days before %s", cut)
     with as_it_was(warehouse, _CARRIED_OVER, cut) as past:
         past.execute("DELETE FROM derived_days WHERE table_name = 'primary_delays'")
-        refresh_conflicts(past, settings.headways)
-        refresh_planned_headways(past)
-        refresh_minimum_headways(past, settings.headways, history_days(past, settings.model))
-        refresh_process_times(past, settings.model)
-        refresh_delays(past)
+        refresh_constraints(past, settings)
         refresh_delay_fits(past, settings.model)
         return learn_model(past, settings), Rivals(past)
 

@@ -12,19 +12,22 @@ import polars as pl
 
 from assets.base.progress import log
 from assets.base.wording import counted
+from assets.constraints.links.declared import check_links
+from assets.forecasts.causes import cause_rows, knock_on_by_cause
 from assets.forecasts.cluster import Task, solve_each
 from assets.forecasts.requests import Planners, Request
 from assets.forecasts.summaries import Summaries
-from assets.model.links import check_links
 from assets.model.model import Model
 from assets.model.rounding import as_recorded, thresholds_needed
 from assets.model.settings import Calibration, ForecastSettings
 from assets.scenarios.format import Scenario
 from assets.scenarios.planning import DayPlan, Planner
+from assets.timetables.hidden import shown_events
 from assets.warehouse.database import Warehouse
 from propagation.base.result import Result
 from quality_checks.tables.forecasts import (
     FORECAST_BATCHES,
+    FORECAST_CAUSES,
     FORECAST_DAYS,
     FORECAST_EVENTS,
     FORECAST_SUMMARIES,
@@ -41,6 +44,7 @@ _TABLES = (
     FORECAST_DAYS,
     FORECAST_SUMMARIES,
     FORECAST_BATCHES,
+    FORECAST_CAUSES,
     ADVICE,
     RETIMINGS,
 )
@@ -58,6 +62,7 @@ class DayForecast:
     day: date
     rows: pl.DataFrame  # the described events, with the columns of forecast_events
     result: Result
+    causes: pl.DataFrame
 
 
 def timetable_of(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
@@ -109,7 +114,10 @@ def _forecast_days(
     for (number, plan), result in solve_each(tasks(), dask):
         thresholds_s = _thresholds_s(work[number][2])
         recorded = as_recorded(result, plan.events, thresholds_s.values())
-        yield number, DayForecast(plan.day, _with_result(plan.events, recorded, thresholds_s), recorded)
+        shown = shown_events(plan.events).arg_true().to_numpy()
+        causes = knock_on_by_cause(plan.events, result, plan.network.is_first)
+        rows = _with_result(plan.events, recorded, thresholds_s)[shown]
+        yield number, DayForecast(plan.day, rows.cast({"sequence": pl.Int64}), recorded.take(shown), causes)
 
 
 def forecast_each_day(
@@ -144,7 +152,7 @@ def _fallback_notes(bases: Counter[str], model: Model) -> list[str]:
     ]
     if not any(model.constants.day_effects):
         notes.append("No good and bad days are known from records, so days may vary more than forecast.")
-    if model.headways["h_min_s"].is_null().all():
+    if model.constraints.headways["h_min_s"].is_null().all():
         notes.append(
             f"No minimum headway is known from records. Those not declared are taken to be at most"
             f" {model.settings.headways.default_same_track_s:g} s on one track."
@@ -166,16 +174,18 @@ def _store_days(
     name, timetable = request.name, request.timetable
     named = pl.lit(name).alias("forecast")
     warehouse.append(FORECAST_TIMETABLES, timetable.with_columns(named))
-    summaries, bases = Summaries(), Counter[str]()
+    summaries, bases, causes = Summaries(), Counter[str](), []
     engine_notes: dict[str, None] = {}
     for forecast in days:
         warehouse.append(FORECAST_EVENTS, forecast.rows.with_columns(named))
         warehouse.append(FORECAST_DAYS, day_row(forecast).with_columns(named))
         summaries.add(forecast.rows, forecast.result)
+        causes.append(forecast.causes)
         bases.update(dict(forecast.rows["basis"].value_counts().iter_rows()))
         engine_notes |= dict.fromkeys(forecast.result.notes)
     warehouse.append(FORECAST_SUMMARIES, summaries.rows().with_columns(named))
     warehouse.append(FORECAST_BATCHES, summaries.batch_rows().with_columns(named))
+    warehouse.append(FORECAST_CAUSES, cause_rows(causes).with_columns(named))
     notes = list(engine_notes)[:_NOTES_KEPT]
     if len(engine_notes) > _NOTES_KEPT:
         notes.append(
@@ -218,7 +228,7 @@ def store_forecasts(
         bases, engine_notes = _store_days(warehouse, request, map(itemgetter(1), days))
         notes = [
             *_fallback_notes(bases, planners.model),
-            *check_links(request.timetable, request.options),
+            *check_links(request.timetable, request.options.declared),
             *planner.notes,
             *engine_notes,
         ]

@@ -56,11 +56,11 @@ def learn_delays(observations: Observations) -> tuple[pl.DataFrame, pl.DataFrame
         step = 1 + sum(map(len, others)) // _POOLED_AT_MOST
         taken = np.concatenate([own, *(other[::step] for other in others)])
         lateness_s, excess_s = observations.lateness_s[taken], observations.excess_s[taken]
-        table, found = conditional_table(lateness_s, excess_s, weight[taken], waits=kind == "dwell")
+        table, found = conditional_table(lateness_s, excess_s, weight[taken], kind)
         scores[own] = found[: len(own)]
         one_sigma = table.quantiles_s[:, np.searchsorted(SCORES, [-1, 1])]
         sway_s[index] = np.median(np.diff(one_sigma)) / 2
-        earliest_s = min(float(np.quantile(lateness_s + excess_s, _EARLIEST_QUANTILE)), 0)
+        earliest_s = min(float(np.quantile(lateness_s * (kind != "entry") + excess_s, _EARLIEST_QUANTILE)), 0)
         rows.append(
             source_row(
                 process,

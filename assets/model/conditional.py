@@ -6,21 +6,30 @@ from scipy.special import ndtr, ndtri
 from assets.distributions.tails import empirical_quantiles
 from propagation.base.arrays import Array
 from propagation.delays.primary import SCORES, ConditionalDelay
+from propagation.network.links import VEHICLE_REACH_S
 
 SCORE_LEVELS = ndtr(SCORES)
 # Bands are narrow at the ends, where behaviour changes: trains waiting, and trains far out of their path.
 _BAND_LEVELS = np.array([0.005, 0.02, 0.06, 0.14, 0.27, 0.44, 0.62, 0.78, 0.9, 0.97])
-_LEAST_IN_BAND = 40
+_CORNER_S = np.array([-120.0, -45, 0])
+_LEAST_IN_BAND, _NARROWEST_BAND_S = 40, 15
+_ENOUGH_FOR_TAILS, _HALF_WEIGHT_BEYOND = 4000, 15
 _FAR_S = 7200.0
 
 
-def _bands(lateness_s: Array) -> list[Array]:
+def _bands(lateness_s: Array, corner_s: float | None) -> list[Array]:
     order = np.argsort(lateness_s, kind="stable")
     ordered = lateness_s[order]
     least = min(_LEAST_IN_BAND, max(len(order) // 3, 1))
     cuts = [0]
-    for cut in np.searchsorted(ordered, ordered[(_BAND_LEVELS * len(order)).astype(int)]):
-        if cut - cuts[-1] >= least and len(order) - cut >= least:
+    edges_s = ordered[(_BAND_LEVELS * len(order)).astype(int)]
+    if corner_s is not None:
+        edges_s = np.union1d(edges_s, corner_s + _CORNER_S)
+    for cut in np.searchsorted(ordered, edges_s):
+        if (
+            min(cut - cuts[-1], len(order) - cut) >= least
+            and ordered[cut] - ordered[cuts[-1]] >= _NARROWEST_BAND_S
+        ):
             cuts.append(cut)
     return np.split(order, cuts[1:])
 
@@ -39,26 +48,51 @@ def _normal_scores(values: Array, weight: Array, random: np.random.Generator) ->
     return scores
 
 
+def _band_quantiles(residual: Array, weight: Array, bands: list[Array], number: int) -> Array:
+    """A band's own, where it has enough values beyond them. Its tails lean on the bands beside it."""
+    own, reach = bands[number], 0
+    quantiles = empirical_quantiles(residual[own], SCORE_LEVELS, weight[own])
+    wider = own
+    while len(wider) < min(_ENOUGH_FOR_TAILS, len(residual)):
+        reach += 1
+        wider = np.concatenate(bands[max(number - reach, 0) : number + reach + 1])
+    if not reach:
+        return quantiles
+    beyond = len(own) * np.minimum(SCORE_LEVELS, 1 - SCORE_LEVELS)
+    shared = empirical_quantiles(residual[wider], SCORE_LEVELS, weight[wider])
+    return np.sort(shared + (quantiles - shared) * beyond / (beyond + _HALF_WEIGHT_BEYOND))
+
+
 def conditional_table(
-    lateness_s: Array, excess_s: Array, weight: Array, *, waits: bool
+    lateness_s: Array, excess_s: Array, weight: Array, kind: str
 ) -> tuple[ConditionalDelay, Array]:
-    """The table, and the normal score of each observation in it. `waits` is for a dwell."""
-    bands = _bands(lateness_s)
+    """The table for an entry, run or dwell, and the normal score of each observation in it."""
+    # Where behaviour turns a corner: the train is just in time for its departure, or its vehicle is.
+    corner_s = {"dwell": 0.0, "entry": VEHICLE_REACH_S}.get(kind)
+    bands = _bands(lateness_s, corner_s)
     knots = np.array([_centre(lateness_s[band]) for band in bands])
     centres = np.array([_centre(excess_s[band]) for band in bands])
     slope = np.clip((centres[1] - centres[0]) / (knots[1] - knots[0]), -1, 0) if len(bands) > 1 else 0.0
-    if waits and slope < -0.5:
-        slope = -1.0  # However early a train comes, it then leaves at the same time.
-    trend = np.interp(lateness_s, knots, centres) + slope * np.minimum(lateness_s - knots[0], 0)
-    residual = excess_s - trend
+    # However early a train comes, it then leaves at the same time. That wait is known, and so not tabulated.
+    waits = kind == "dwell" and knots[0] < 0 and (slope < -0.5 or centres[0] > -knots[0] * 0.9)
+    if waits:
+        excess_s = excess_s + np.minimum(lateness_s, 0)
+        centres = np.array([_centre(excess_s[band]) for band in bands])
+    slope *= not waits and kind != "entry"
+    residual = excess_s - np.interp(lateness_s, knots, centres) - slope * np.minimum(lateness_s - knots[0], 0)
     random = np.random.default_rng(0)
-    scores, rows = np.empty(len(residual), np.float32), []
-    for band, centre in zip(bands, centres, strict=True):
-        rows.append(centre + empirical_quantiles(residual[band], SCORE_LEVELS, weight[band]))
+    scores, rows = np.empty(len(residual), np.float32), np.empty((len(bands), len(SCORES)))
+    for number, band in enumerate(bands):
+        rows[number] = centres[number] + _band_quantiles(residual, weight, bands, number)
         scores[band] = _normal_scores(residual[band], weight[band], random)
+    if waits:
+        # From the corner on, a train loses what late ones do.
+        wider = np.union1d(knots, 0.0)
+        rows = rows[np.minimum(np.searchsorted(knots, wider), len(knots) - 1)]
+        knots, rows, slope = wider, rows - np.minimum(wider, 0)[:, None], -1.0
     if slope:
-        knots, rows = np.append(knots[0] - _FAR_S, knots), [rows[0] - slope * _FAR_S, *rows]
-    return ConditionalDelay(knots, np.array(rows)), scores
+        knots, rows = np.append(knots[0] - _FAR_S, knots), np.vstack([rows[0] - slope * _FAR_S, rows])
+    return ConditionalDelay(knots, rows), scores
 
 
 def with_family(table: ConditionalDelay, observed: Array, fitted: Array, *, waits: bool) -> ConditionalDelay:

@@ -35,6 +35,9 @@ def with_own_entries(model: Model, observations: Observations, day_effect: Array
         .unique("id", keep="last")
     )
     commonest = with_sources(commonest.sort("id"), model).filter("place_known")
+    # At a terminus the vehicle explains why one train starts later than another.
+    at_termini = model.sources.filter(pl.col("lateness_s").list.len() > 1)["process"].implode()
+    commonest = commonest.filter(~pl.col("process").is_in(at_termini))
     entries = np.flatnonzero((profiles["kind"] == "entry").to_numpy()[observations.profile])
     order, start = grouped(train_of_profile[observations.profile[entries]], len(trains))
     rows = []

@@ -5,10 +5,10 @@ from dataclasses import replace
 import polars as pl
 
 from assets.base.progress import log
-from assets.constraints.headways.minimum import binding, read_headways
-from assets.constraints.lanes import find_lanes
+from assets.constraints.headways.minimum import binding
 from assets.constraints.priorities import learn_priorities
 from assets.constraints.processes import read_runs, with_lateness
+from assets.constraints.rules import read_constraints
 from assets.distributions.fitting import fit_samples
 from assets.model.calibrate import learn_delays
 from assets.model.dependence import day_distribution, thin_day_effect
@@ -32,10 +32,10 @@ from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches, fingerprint
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.fits import DISTRIBUTION_FITS
-from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES
+from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, PRIORITIES
 from quality_checks.tables.primary_delays import PROCESS_TIMES
 
-MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES)
+MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, PRIORITIES)
 # Order changes are common enough to learn from the latest few batches of days.
 _ORDER_BATCHES = 2
 
@@ -62,7 +62,7 @@ def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFra
         fits = warehouse.read(DISTRIBUTION_FITS, chosen=True)
         fits = fits if settings.model.distributions == "fitted" else fits.filter(~pl.col("rejected"))
         sources = with_fitted_families(sources, fits, primary_delay_samples(warehouse, days))
-    times, headways = warehouse.read(PROCESS_TIMES), read_headways(warehouse)
+    times, constraints = warehouse.read(PROCESS_TIMES), read_constraints(warehouse, settings.headways)
     recent = [day for batch in list(batches(warehouse, days))[-_ORDER_BATCHES:] for day in batch]
     runs = with_lateness(read_runs(warehouse, recent), times)
     thin_effect = thin_day_effect(day_effect, observations.thinness)
@@ -71,9 +71,8 @@ def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFra
         with_default_sources(sources, settings.model.defaults),
         effects,
         times,
-        headways,
-        find_lanes(runs),
-        learn_priorities(runs, binding(headways)),
+        constraints,
+        learn_priorities(runs, binding(constraints.headways)),
         Constants(
             day_effects.tolist(), thin_effect, observations.usual_events, recorded_resolution_s(warehouse)
         ),
@@ -85,14 +84,12 @@ def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFra
         return corrected_by_replay(model, warehouse, observations)
     # A replay would make up for what was left out on purpose.
     whole = load_constants(warehouse)
-    return replace(
-        model, constants=replace(model.constants, day_level=whole.day_level, day_scale=whole.day_scale)
-    )
+    return replace(model, constants=replace(model.constants, level=whole.level, day_scale=whole.day_scale))
 
 
 def _stamp(warehouse: Warehouse, settings: Calibration) -> str:
     days = warehouse.read(SERVICE_DAYS).sort("service_date").rows()
-    return fingerprint(days, warehouse.timezone, settings.headways, settings.model)
+    return fingerprint(days, warehouse.timezone, settings)
 
 
 def refresh_model(warehouse: Warehouse, settings: Calibration) -> None:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from assets.constraints.headways.minimum import read_headways
+from assets.constraints.rules import Constraints, read_constraints
 from assets.model.conditional import SCORE_LEVELS
 from assets.model.settings import Calibration, Defaults
 from assets.warehouse.database import Warehouse
 from propagation.delays.primary import SCORES, ConditionalDelay
-from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, LANES, PRIORITIES
+from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, PRIORITIES
 from quality_checks.tables.primary_delays import PROCESS_TIMES
 
 KINDS = ("entry", "run", "dwell")
@@ -39,8 +39,10 @@ class Constants:
     thin_day_effect: float = 0.0
     usual_events: list[float] = field(default_factory=lambda: [0.0, 0.0])  # on weekdays and at weekends
     resolution_s: int = 0
-    # From the replay: every day's effect becomes day_level + day_scale * effect.
-    day_level: float = 0.0
+    # From the replay: a day's effect becomes day_level + day_scale * effect, and each score gains `level`.
+    level: float = 0.0
+    replay_error: float | None = None  # its share on time less the history's, before these corrections
+    day_level: float = 0.0  # only models of format 1 have one
     day_scale: float = 1.0
 
 
@@ -49,8 +51,7 @@ class Model:
     sources: pl.DataFrame  # delay_model
     effects: pl.DataFrame
     times: pl.DataFrame
-    headways: pl.DataFrame
-    lanes: pl.DataFrame
+    constraints: Constraints
     priorities: pl.DataFrame
     constants: Constants
     settings: Calibration
@@ -102,8 +103,7 @@ def load_model(warehouse: Warehouse, settings: Calibration) -> Model:
         with_default_sources(learned, settings.model.defaults),
         warehouse.read(GROUP_EFFECTS),
         warehouse.read(PROCESS_TIMES),
-        read_headways(warehouse),
-        warehouse.read(LANES),
+        read_constraints(warehouse, settings.headways),
         warehouse.read(PRIORITIES),
         load_constants(warehouse),
         settings,
@@ -113,6 +113,5 @@ def load_model(warehouse: Warehouse, settings: Calibration) -> Model:
 def save_model(warehouse: Warehouse, model: Model) -> None:
     warehouse.replace(DELAY_MODEL, model.sources)
     warehouse.replace(GROUP_EFFECTS, model.effects)
-    warehouse.replace(LANES, model.lanes)
     warehouse.replace(PRIORITIES, model.priorities)
     warehouse.set_property("model_constants", json.dumps(vars(model.constants)))

@@ -4,16 +4,17 @@
 edit the timetable before the first and the columns before the second.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from assets.base.frames import first_that_applies, ids_in, lookup, numbered
-from assets.constraints.lanes import DIVISIONS, STRETCH
-from assets.constraints.movements import coded, in_context
+from assets.base.frames import first_that_applies, ids_in
+from assets.constraints.movements import in_context
 from assets.constraints.processes import with_processes, with_supplements
+from assets.constraints.rules import rules_among
 from assets.model.effects import member, summed_effects
-from assets.model.links import links_of
 from assets.model.model import Constants, Model
 from assets.model.observations import WEEKEND, thinness
 from assets.model.settings import Defaults, ForecastSettings
@@ -23,7 +24,6 @@ from propagation.delays.primary import Scores
 from propagation.network.network import Network
 from quality_checks.tables.forecasts import BASES
 
-_OUT_OF_ORDER_S = 600
 _DEFAULT_RUN_S = 600
 _UNDECLARED_RANK = 2.0
 
@@ -66,10 +66,11 @@ def _default_run_shift(events: pl.DataFrame, defaults: Defaults) -> pl.Expr:
     return pl.when("is_default", kind="run").then(shift).otherwise(0)
 
 
-def _with_day_effects(events: pl.DataFrame, constants: Constants) -> pl.DataFrame:
+def _with_day_effects(events: pl.DataFrame, constants: Constants, thin_days: bool) -> pl.DataFrame:
     """Apply what is known of a day in advance, and the corrections from the replay."""
     by_day = {
-        day: constants.day_level + constants.thin_day_effect * thinness(day, n_events, constants.usual_events)
+        day: constants.day_level
+        + thin_days * constants.thin_day_effect * thinness(day, n_events, constants.usual_events)
         for day, n_events in events["service_date"].value_counts().iter_rows()
     }
     loading, spread = pl.col("day_loading"), pl.col("spread")
@@ -77,6 +78,7 @@ def _with_day_effects(events: pl.DataFrame, constants: Constants) -> pl.DataFram
     variance = spread**2 - (constants.day_scale**2 - 1) * loading**2
     return events.with_columns(
         mean=pl.col("mean")
+        + constants.level / pl.col("built_in_spread")
         + loading * pl.col("service_date").replace_strict(by_day, return_dtype=pl.Float64),
         day_loading=loading * constants.day_scale,
         spread=variance.clip(spread**2 / 4).sqrt(),
@@ -102,7 +104,7 @@ def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) 
     events = with_supplements(with_processes(in_context(timetable)), model.times).with_columns(
         weekend=WEEKEND
     )
-    events = _with_day_effects(with_sources(events, model), model.constants)
+    events = _with_day_effects(with_sources(events, model), model.constants, settings.thin_days)
     ranks = settings.ranks or dict(model.priorities.select("category", "rank").iter_rows())
     usual_rank = _UNDECLARED_RANK if settings.ranks else float(np.median([*ranks.values()] or 1))
     is_pooled = ~pl.col("place_known")
@@ -127,20 +129,6 @@ def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) 
     )
 
 
-def _lanes(events: pl.DataFrame, model: Model) -> Array:
-    runs = lookup(
-        events.select(*STRETCH, *DIVISIONS["both"], "previous_planned_s", "planned_s"), model.lanes, STRETCH
-    )
-    divided_by = pl.col("divided_by")
-    runs = runs.with_columns(
-        pl.when(divided_by.is_in([name for name, tracks in DIVISIONS.items() if track in tracks]))
-        .then(track)
-        .alias(track)
-        for track in DIVISIONS["both"]
-    )
-    return np.where(runs["divided_by"].is_null(), -1, numbered(runs, [*STRETCH, *DIVISIONS["both"]])[1])
-
-
 def build_network(
     events: pl.DataFrame, headways: pl.DataFrame, model: Model, settings: ForecastSettings
 ) -> Network:
@@ -155,10 +143,7 @@ def build_network(
         label=pl.format("{} of {} at {}", "event", "train", "location"),
     )
     used, source = np.unique(events["source"].to_numpy(), return_inverse=True)
-    movement, conflicts, _ = coded(events, headways)
-    # After a faulty planned time a train would be served hours out of turn, so it takes no part in conflicts.
-    behind_s = pl.col("planned_s").cum_max().over("run") - pl.col("planned_s")
-    in_order = events.select(behind_s < _OUT_OF_ORDER_S).to_series().to_numpy()
+    rules = rules_among(events, replace(model.constraints, headways=headways), settings)
     return Network(
         planned_s=column("planned_s"),
         supplement_s=column("supplement_s"),
@@ -177,10 +162,12 @@ def build_network(
             np.array(model.constants.day_effects),
         ),
         key=keys_for(names["key"].to_list()),
-        movement=np.where(in_order, movement, -1),
-        conflicts=conflicts,
-        lane=np.where(in_order, _lanes(events, model), -1),
-        links=links_of(events, settings),
+        movement=rules.movement,
+        conflicts=rules.conflicts,
+        lane=rules.lane,
+        claims=rules.claims,
+        links=rules.links,
+        notes=tuple(rules.notes),
         offset_s=settings.offset_s,
         # Learned ranks show what dispatchers do at the load that they have, so they have faded already.
         fading_priorities=bool(settings.ranks),

@@ -10,6 +10,7 @@ from assets.base.frames import ids_in, lookup
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
 from propagation.base.arrays import Array
+from propagation.network.links import VEHICLE_REACH_S
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.primary_delays import PRIMARY_DELAYS
 
@@ -17,6 +18,7 @@ from quality_checks.tables.primary_delays import PRIMARY_DELAYS
 PROFILE = ["process", "kind", "category", "track", "line", "hour", "train", "weekend"]
 _THIN_SHARE, _FULL_SHARE = 0.85, 0.99
 _EVENT = ["service_date", "train", "sequence"]
+_VEHICLE_S = (pl.col("vehicle_s") + VEHICLE_REACH_S).clip(0).fill_null(0)
 WEEKEND = pl.col("service_date").dt.weekday() > 5
 
 
@@ -73,8 +75,9 @@ def read_observations(
         rows = rows.with_columns(weekend=WEEKEND, follows=follows).filter(~pl.col("hindered"))
         parts.append(
             rows.select(
-                pl.col("lateness_s", "excess_s").cast(pl.Float32),
                 "follows",
+                lateness_s=pl.when(kind="entry").then(_VEHICLE_S).otherwise("lateness_s").cast(pl.Float32),
+                excess_s=(pl.col("excess_s") - pl.col("held_s").fill_null(0)).cast(pl.Float32),
                 profile=ids_in(profiles, rows.select(PROFILE)).astype(np.int32),
                 day=pl.Series(days).search_sorted(rows["service_date"]).cast(pl.Int16),
             )

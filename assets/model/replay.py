@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from assets.constraints.headways.fallbacks import timetable_headways
+from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
 from assets.model.network import build_network, describe
 from assets.model.observations import WEEKEND, Observations
@@ -19,26 +20,39 @@ from quality_checks.tables.records import EVENTS
 
 _LEAST_DAYS = 10
 _REPLAYS = 6
-_RUNS = 100
+_SAMPLES, _RUNS = 1_000_000, (64, 400)
+# In normal scores of every primary delay. More than this is no small correction, and is left to be seen.
+_PROBE, _LARGEST_LEVEL = 0.05, 0.15
 _MOST_FOR_MONTHS = 0.25
 _WIDEST = 2.0
 # The 10th and 90th percentiles of a normal distribution are this many standard deviations apart.
 _BAND_SIGMAS = 2.563
 
 
-def _replayed(events: pl.DataFrame, model: Model, seed: int) -> tuple[float, float, float]:
-    """A day's punctuality, and its variance from run to run with and without day effects."""
-    settings = ForecastSettings()
-    events = describe(events.filter(~pl.col("cancelled")), model, settings)
-    network = build_network(
-        events, timetable_headways(events, model.headways, model.settings.headways), model, settings
+def _replayed(events: pl.DataFrame, model: Model, seed: int) -> tuple[float, ...]:
+    """A day's punctuality, its fall with the level, and its variance with and without day effects."""
+    settings = ForecastSettings(thin_days=True, **dict(model.settings.links))
+    events = describe(
+        with_loops(events.filter(~pl.col("cancelled")), model.constraints.single_tracks), model, settings
     )
+    network = build_network(events, timetable_headways(events, model.constraints), model, settings)
     alike = replace(network, scores=replace(network.scores, day_effects=np.zeros(1)))
-    needed_s = thresholds_needed([ON_TIME_S], events)
-    results = [propagate(one, runs=_RUNS, seed=seed, thresholds_s=needed_s) for one in (network, alike)]
-    varied, steady = (float(np.ptp(result.punctuality_band or 0) / _BAND_SIGMAS) ** 2 for result in results)
-    on_time = as_recorded(results[0], events, [ON_TIME_S]).within[ON_TIME_S]
-    return on_time[events["delay_s"].is_not_null()].mean(), varied, steady
+    worse = replace(
+        network,
+        scores=replace(
+            network.scores, mean=network.scores.mean + _PROBE / events["built_in_spread"].to_numpy()
+        ),
+    )
+    needed_s, runs = thresholds_needed([ON_TIME_S], events), int(np.clip(_SAMPLES / len(events), *_RUNS))
+    results = [propagate(one, runs=runs, seed=seed, thresholds_s=needed_s) for one in (network, worse, alike)]
+    varied, _, steady = (
+        float(np.ptp(result.punctuality_band or 0) / _BAND_SIGMAS) ** 2 for result in results
+    )
+    share, worse_share = (
+        as_recorded(result, events, [ON_TIME_S]).within[ON_TIME_S][events["delay_s"].is_not_null()].mean()
+        for result in results[:2]
+    )
+    return share, (share - worse_share) / _PROBE, varied, steady
 
 
 def _expected(observed: pl.DataFrame, observations: Observations) -> Array:
@@ -65,7 +79,7 @@ def corrected_by_replay(model: Model, warehouse: Warehouse, observations: Observ
     The day effects alone are too narrow: they miss trouble that hits many trains for only part of a day.
     """
     days = observations.days
-    if len(days) < _LEAST_DAYS or not any(model.constants.day_effects):
+    if len(days) < _LEAST_DAYS:
         return model
     observed = warehouse.frame(
         """SELECT service_date, avg((delay_s < ?)::INT) AS share FROM events
@@ -78,14 +92,23 @@ def corrected_by_replay(model: Model, warehouse: Warehouse, observations: Observ
     weight = np.cumsum(observations.day_weight[by_kind])
     picks = by_kind[np.searchsorted(weight, (np.arange(_REPLAYS) + 0.5) / _REPLAYS * weight[-1])]
     replays = [_replayed(warehouse.read(EVENTS, service_date=days[pick]), model, int(pick)) for pick in picks]
-    _, varied, steady = np.mean(replays, axis=0)
-    if varied <= steady:
-        return model
-    variance = _variance_of_a_new_day(observed.with_columns(pl.col("share") - pl.Series(expected)))
-    scale = float(np.sqrt(np.clip((variance - steady) / (varied - steady), 1, _WIDEST**2)))
+    _, fall, varied, steady = np.mean(replays, axis=0)
+    scale = 1.0
+    if varied > steady and any(model.constants.day_effects):
+        variance = _variance_of_a_new_day(observed.with_columns(pl.col("share") - pl.Series(expected)))
+        scale = float(np.sqrt(np.clip((variance - steady) / (varied - steady), 1, _WIDEST**2)))
     errors = np.array(replays)[:, 0] - expected[picks]
     # Where timetables differ from day to day, so do the errors, and their mean says little.
     bias = errors.mean() * max(1 - errors.var(ddof=1) / len(errors) / (errors.mean() ** 2 + 1e-12), 0)
-    # A day effect of 1 costs one of these standard deviations of punctuality.
-    level = float(np.clip(bias / np.sqrt(varied - steady), -1, 1))
-    return replace(model, constants=replace(model.constants, day_level=level, day_scale=scale))
+    level = float(np.clip(bias / fall, -_LARGEST_LEVEL, _LARGEST_LEVEL)) if fall > 0 else 0.0
+    return replace(
+        model,
+        constants=replace(model.constants, level=level, day_scale=scale, replay_error=float(errors.mean())),
+    )
+
+
+def replay_in_words(points: float) -> str:
+    return (
+        f"Replayed without correction, the history comes out {abs(points):.1f} points"
+        f" {'more' if points > 0 else 'less'} punctual than it was."
+    )

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from assets.base.toml_files import Section
-from assets.constraints.settings import Connection, HeadwaySettings, Link
+from assets.constraints.settings import ConstraintSettings, LinkSettings
 from assets.records.history import HistorySettings
 
 
@@ -32,24 +32,21 @@ class ModelSettings(HistorySettings):
     defaults: Defaults = Defaults()
 
 
-class Calibration(Section):
+class Calibration(ConstraintSettings):
     """The sections that a model is learned with."""
 
-    headways: HeadwaySettings = HeadwaySettings()
     model: ModelSettings = ModelSettings()
 
 
-class ForecastSettings(Section):
+class ForecastSettings(LinkSettings):
     engine: Literal["simulation", "analytic"] = "simulation"
     order: Literal["dispatch", "pairwise", "fixed"] | None = None
     runs: int = Field(1000, ge=1, le=10**9)
     seed: int = Field(0, ge=0, lt=2**63)
     threshold_s: int = Field(600, ge=1, le=86400)
+    thin_days: bool = False
     offset_s: float = Field(0, ge=0)
     ranks: dict[str, Annotated[float, Field(ge=1)]] = Field(default_factory=dict)
-    connection: tuple[Connection, ...] = ()
-    turnaround: tuple[Link, ...] = ()
-    block_turnaround_s: float = Field(300, ge=0)
 
     @property
     def train_order(self) -> str:

@@ -5,7 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from assets.base.wording import causes_in_words
 from assets.warehouse.database import Warehouse
+from quality_checks.tables.forecasts import FORECAST_CAUSES
 
 _LOCATIONS_SHOWN = 20
 _NEGLIGIBLE = 0.005
@@ -48,6 +50,10 @@ def forecast_by_place(warehouse: Warehouse, name: str) -> dict[str, Any] | None:
             {"name": name},
         )
     )
+
+
+def forecast_causes(warehouse: Warehouse, name: str) -> str:
+    return causes_in_words(warehouse.read(FORECAST_CAUSES, forecast=name).select("cause", "share").rows())
 
 
 def _between_lines(pairs: pl.DataFrame) -> dict[str, Any] | None:

@@ -95,6 +95,7 @@ def render_report(warehouse: Warehouse, settings: Calibration, forecast: str | N
             backtest=backtest(warehouse, about),
             diagram=name and diagram(warehouse, name, days),
             held=name and knock_on.forecast_by_place(warehouse, name),
+            causes=name and knock_on.forecast_causes(warehouse, name),
             recorded=recorded,
             losses=name and weak_points.time_losses(warehouse, name),
             margins=weak_points.margins(warehouse),

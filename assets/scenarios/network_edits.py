@@ -188,7 +188,7 @@ def with_stream(network: Network, stream: FreightStream, events: pl.DataFrame) -
     route = _route(events, stream)
     if not stream.trains_per_hour:
         return network
-    planned_s = network.planned_s[route]
+    planned_s, claims = network.planned_s[route], network.claims
     flow = Stream(
         network.movement[route],
         (planned_s - planned_s[0]) * stream.running_time_scale,
@@ -197,5 +197,6 @@ def with_stream(network: Network, stream: FreightStream, events: pl.DataFrame) -
         variation=stream.variation,
         rank=stream.rank or float(network.rank.max()),
         lane=np.append(-1, network.lane[route[1:]]),
+        claims=claims.take((claims.enter >= route[0]) & (claims.leave <= route[-1]), -route[0]),
     )
     return replace(network, streams=(*network.streams, flow))

@@ -11,9 +11,11 @@ from assets.base.errors import KnockonError
 from assets.base.toml_files import Section
 from assets.base.wording import counted
 from assets.constraints.headways.fallbacks import timetable_headways
+from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
 from assets.model.network import build_network, describe
 from assets.model.settings import ForecastSettings
+from assets.model.undisturbed import cannot_be_kept
 from assets.scenarios import headway_edits, network_edits, timetable_edits
 from assets.scenarios.disruptions.fitted import with_fitted_faults
 from assets.scenarios.format import AddedTrain, Scenario
@@ -55,7 +57,7 @@ class Planner:
         self._scenario, self._model, self._settings = scenario, model, settings
         self._source, self._fits = source, fits
         self._labels = {id(entry): label for label, entry in scenario.labelled()}
-        self._day = date.min
+        self._day, self._can_be_kept = date.min, True
         self._unmatched: dict[str, str] = {}
         self._matched: set[str] = set()
         self.notes = dict.fromkeys(_without_effect(scenario, settings))
@@ -91,20 +93,23 @@ class Planner:
     def _added(self, events: pl.DataFrame, train: AddedTrain, timetable: pl.DataFrame) -> pl.DataFrame:
         if train.like is not None:
             return timetable_edits.added(events, train, timetable_edits.run_of(events, train.like))
-        # Described among the day's other trains, since how many there are tells the model what day it is.
-        calls = timetable_edits.timetable_of_calls(events, train)
+        # Described among the day's other trains, since how many there are can tell the model what day it is.
+        calls = with_loops(
+            timetable_edits.timetable_of_calls(events, train), self._model.constraints.single_tracks
+        )
         both = pl.concat([timetable.filter(pl.col("train") != train.name), calls], how="diagonal_relaxed")
         run = describe(both, self._model, self._settings).filter(train=train.name)
         return timetable_edits.added(events, train, run)
 
     def _events_and_headways(self, timetable: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         scenario, model, settings = self._scenario, self._model, self._settings
+        timetable = with_loops(timetable, model.constraints.single_tracks)
         events = describe(timetable, model, settings).with_columns(timetabled_s="planned_s")
         # Fallbacks can rest on planned gaps, so they come first: moving a train must not change them.
-        headways = timetable_headways(events, model.headways, model.settings.headways)
+        headways = timetable_headways(events, model.constraints)
         if scenario.add:
             events = self._apply(self._added, scenario.add, events, timetable)
-            new = timetable_headways(events, model.headways, model.settings.headways).join(
+            new = timetable_headways(events, model.constraints).join(
                 headways, on=KIND, how="anti", nulls_equal=True
             )
             headways = pl.concat([headways, new], how="vertical_relaxed")
@@ -143,6 +148,8 @@ class Planner:
         options = self._apply(network_edits.linked, scenario.connection, options, events)
         options = self._apply(network_edits.linked, scenario.turnaround, options, events)
         network = build_network(events, headways, self._model, options)
+        if self._can_be_kept and (note := cannot_be_kept(events, network)):
+            self.notes[note], self._can_be_kept = None, False
         if scenario.fitted_disruptions and self._fits is not None:
             network = with_fitted_faults(network, scenario.fitted_disruptions, events, self._fits)
         stock, n_learned = self._today(scenario.rolling_stock), len(network.sources)

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from assets.base.wording import counted, duration, percent
+from assets.base.wording import causes_in_words, counted, duration, percent
 from pipelines.commands.shared import say, show_table
 from quality_checks.tables.backtests import BACKTEST_SCORES
-from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS
+from quality_checks.tables.forecasts import FORECAST_CAUSES, FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS
 
 if TYPE_CHECKING:
     from dagster import ExecuteInProcessResult
@@ -87,8 +87,13 @@ def show_forecast(warehouse: "Warehouse", name: str) -> None:
     )
     say(
         f"  Mean delay {duration(overall['mean_delay_s'])}, median {duration(overall['median_delay_s'])};"
-        f" {percent(overall['knock_on_share'])} of the delay is knock-on\n"
+        f" {percent(overall['knock_on_share'])} of the delay is knock-on"
     )
+    if causes := causes_in_words(
+        warehouse.read(FORECAST_CAUSES, forecast=name).select("cause", "share").rows()
+    ):
+        say(f"  Of that, {causes}")
+    say()
     places = summaries.filter(dimension="location").sort(
         "held_min_per_day", "within_3min", "value", descending=[True, False, False]
     )

@@ -23,6 +23,7 @@ from propagation.base.result import LEVELS, Distribution, Result, carried_knock_
 from propagation.graph.arcs import Reach
 from propagation.graph.ordering import Graph, build_graph
 from propagation.network.disruptions import InfrastructureFault, Restriction, TrainFault
+from propagation.network.links import COMES_BEFORE_ENTRY
 from propagation.network.network import Network
 
 _NOTABLE_BEYOND = 0.01
@@ -40,6 +41,11 @@ def _feature_notes(network: Network) -> list[str]:
         for one in network.disruptions
     ):
         notes.append("A temporary restriction slows the trains planned in its hours, however late they run.")
+    if (network.links.manner == COMES_BEFORE_ENTRY).any():
+        notes.append(
+            "The analytic engines turn a late vehicle in the minimum time, and leave out the spread of "
+            "turns, so they pass on somewhat too little delay at termini."
+        )
     if network.scores.carry.any():
         notes.append(
             "A train that loses time tends to go on losing it. The analytic engines leave that out, "
@@ -152,5 +158,5 @@ def analyse(
             int(event): Distribution(levels_s, np.maximum(-np.diff(row, prepend=1), 0))
             for event, row in zip(wanted, output.kept, strict=True)
         },
-        notes=tuple(notes),
+        notes=(*network.notes, *notes),
     )

@@ -29,6 +29,7 @@ from propagation.base.compiled import inlined, kernel, merged, part
 from propagation.base.result import LEVELS
 from propagation.graph.arcs import CONFLICT
 from propagation.graph.ordering import Graph
+from propagation.network.links import WAITS_IN_VAIN
 
 # `wander` is the variance of all the primary delays of the train so far.
 NODE = np.dtype([("mean", "f8"), ("wander", "f8")])
@@ -153,9 +154,12 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, size: 
     reach = min(max(reach, 1), grid.n_levels - low)
     fill(row[size : reach + 1], 0.0)
     gain, certain = work[5, :reach], work[6, :reach]
-    if always:
+    if always or arc.manner == WAITS_IN_VAIN:
         shift(other, buffer, certain)
-    if always and not offset:
+    if arc.manner == WAITS_IN_VAIN and not always:
+        fill(certain[max(int(arc.longest_wait_s / grid.step_s + 0.5) + grid.zero - low, 0) :], 0.0)
+        gain_by_maximum(row, certain, gain)
+    elif always and not offset:
         gain_by_maximum(row, certain, gain)
     else:
         last = np.floor((arc.longest_wait_s + arc.buffer_s) / grid.step_s + 1e-9) + grid.zero

@@ -1,7 +1,8 @@
 """The one kind of result that every engine returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -11,6 +12,9 @@ from propagation.base.arrays import Array
 LEVELS = np.arange(1, 20) / 20
 ON_TIME_S = 180
 THRESHOLDS_S = (ON_TIME_S, 300, 360)
+# All that can make one train wait for another. A headway includes being stuck behind a train in a lane.
+CAUSES = ("headway", "platform", "single_track", "turnaround", "connection")
+HEADWAY, PLATFORM, SINGLE_TRACK, TURNAROUND, CONNECTION = range(len(CAUSES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +55,30 @@ class Result:
     punctuality_band: tuple[float, float] | None = None  # 10th and 90th percentile of a run's share on time
     batches: Batches | None = None
     notes: tuple[str, ...] = ()  # what the user should know, in whole sentences
+    held_by_cause_s: Mapping[str, Array] = field(default_factory=dict)  # `held_s` split up; dispatch only
+
+    def take(self, events: Array) -> "Result":
+        """For some of the events alone."""
+        arrays: dict[str, Any] = {
+            name: values[events] for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
+        batches = self.batches and Batches(*(values[:, events] for values in vars(self.batches).values()))
+        return replace(
+            self,
+            **arrays,
+            within={limit: chances[events] for limit, chances in self.within.items()},
+            distributions={},
+            batches=batches,
+            held_by_cause_s={cause: held_s[events] for cause, held_s in self.held_by_cause_s.items()},
+        )
 
 
 @njit(cache=True)
-def carried_knock_on(mean_delay_s: Array, held_s: Array, is_first: Array) -> Array:
-    """Add up holds along each run. A train that recovers sheds primary and knock-on delay in proportion."""
-    knock_on_s = held_s.copy()
+def carried_knock_on(
+    mean_delay_s: Array, held_s: Array, is_first: Array, part_s: Array | None = None
+) -> Array:
+    """Add up holds, or a part of them, along each run. A recovering train sheds all delay in proportion."""
+    knock_on_s = held_s.copy() if part_s is None else part_s.copy()
     for event in range(1, len(held_s)):
         before = mean_delay_s[event - 1]
         if not is_first[event] and before > 0:

@@ -3,7 +3,7 @@
 Each event has two nodes: `2 * event` is its delay if left alone, `2 * event + 1` its final delay. An arc says
 
     if delay[other_decider] - delay[own_decider] <= lead_s:       (the other train goes first)
-        final delay >= delay[other] - buffer_s                    (unless that exceeds longest_wait_s)
+        final delay >= delay[other] - buffer_s                    (up to longest_wait_s, as in Links)
 """
 
 from typing import NamedTuple
@@ -12,7 +12,9 @@ import numpy as np
 from numba import njit
 
 from propagation.base.arrays import Array, grouped, records, spans
+from propagation.network.claims import rivals
 from propagation.network.conflicts import Conflicts
+from propagation.network.links import HOLDS
 from propagation.network.network import Network
 from propagation.network.priorities import give_way_s, rank_factor, ranks_differ
 
@@ -23,6 +25,7 @@ ARC = np.dtype(
         *((name, "f4") for name in ("lead_s", "longest_wait_s", "headway_s")),
         *((name, "i4") for name in ("event", "other", "other_decider", "own_decider")),
         ("kind", "i1"),
+        ("manner", "i1"),  # of a link
         ("backward", "?"),  # the other train is planned to come later
     ],
     align=True,
@@ -52,6 +55,7 @@ class _Met(NamedTuple):
     other: Array
     entry: Array  # the event from which the other train is in the way
     headway_s: Array
+    waits_clear: Array  # the other train is out of the way as soon as it is ready
 
 
 @njit(cache=True)
@@ -82,7 +86,7 @@ def _neighbours(
     """The trains within reach of each event, by either the `occupying` conflicts or the others."""
     chosen = np.flatnonzero(conflicts.occupies == occupying)
     if not len(chosen):
-        return _Met(chosen, chosen, chosen, np.zeros(0))
+        return _Met(chosen, chosen, chosen, np.zeros(0), np.zeros(0, bool))
     n_events, train = network.n_events, network.train
     entry = np.arange(n_events) - (occupying & ~network.is_first)
     keys = group.astype(np.int64) * n_events + sequence.place[entry]
@@ -121,14 +125,23 @@ def _neighbours(
     row, at = spans(np.maximum(begin, lowest), np.minimum(end, highest))
     apart = train[listed[at]] != train[event[row]]
     row, other = row[apart], listed[at[apart]]
-    return _Met(event[row], other, entry[other], conflicts.headway_s[conflict[row]])
+    return _Met(event[row], other, entry[other], conflicts.headway_s[conflict[row]], np.zeros(len(row), bool))
+
+
+def _claimants(network: Network, sequence: _Sequence, reach: Reach) -> _Met:
+    """The nearest trains in the plan that need the same single track or room."""
+    claims, place = network.claims, sequence.place.astype(float)
+    pairs = [rivals(claims, place, network.train, step) for step in ((-1, 1) if reach.reorder else (-1,))]
+    own, other = map(np.concatenate, zip(*pairs, strict=True))
+    theirs = claims.take(other)
+    return _Met(claims.enter[own], theirs.leave, theirs.enter, theirs.clearance_s, theirs.waits_clear)
 
 
 def _between_trains(network: Network, sequence: _Sequence, met: _Met, kind: Array, reach: Reach) -> Array:
-    event, other, entry, headway_s = met
+    event, other, entry, headway_s, waits_clear = met
     planned_s = network.planned_s
     backward = sequence.place[entry] > sequence.place[event]
-    node = other_decider = 2 * other + 1
+    node = other_decider = 2 * other + 1 - waits_clear
     own_decider, lead_s = 2 * event, np.full(len(event), np.inf)
     if reach.reorder:
         # When a later train leaves a platform depends on this one, so its delay on entering stands in.
@@ -153,6 +166,7 @@ def _between_trains(network: Network, sequence: _Sequence, met: _Met, kind: Arra
         other_decider=other_decider,
         own_decider=own_decider,
         kind=kind,
+        manner=HOLDS,
         backward=backward,
     )
 
@@ -171,6 +185,7 @@ def _of_links(network: Network) -> Array:
         other_decider=2 * links.first + 1,
         own_decider=2 * links.second,
         kind=LINK,
+        manner=links.manner,
         backward=False,
     )
 
@@ -193,10 +208,17 @@ def find_arcs(network: Network, order: Array, reach: Reach) -> tuple[Array, Arra
         pairs = following.event * network.n_events + following.other
         needed = known[np.searchsorted(known, pairs)] != pairs
         following = _Met(*(column[needed] for column in following))
-    met = _Met(*map(np.concatenate, zip(following, headways, occupations, strict=True)))
+    met = _Met(
+        *map(
+            np.concatenate,
+            zip(following, headways, occupations, _claimants(network, sequence, reach), strict=True),
+        )
+    )
     kind = np.where(np.arange(len(met.event)) < len(following.event), LANE, CONFLICT)
     arcs = _between_trains(network, sequence, met, kind, reach)
     if len(network.links.first):
         arcs = np.concatenate([_of_links(network), arcs], dtype=ARC)
+    if len(network.pinned):
+        arcs = arcs[~np.isin(arcs["event"], network.pinned)]
     by_event, start = grouped(arcs["event"], network.n_events)
     return arcs.take(by_event), start

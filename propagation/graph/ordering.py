@@ -120,7 +120,7 @@ def _cycle_notes(network: Network, cut: Array) -> list[str]:
 
 
 def build_graph(network: Network, reach: Reach) -> tuple[Graph, list[str]]:
-    """The graph, and a note for the user if cycles were cut."""
+    """The graph, and a note for the user on what it leaves out."""
     order, is_first = planned_order(network), network.is_first
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
@@ -131,6 +131,11 @@ def build_graph(network: Network, reach: Reach) -> tuple[Graph, list[str]]:
     if cut.any():
         notes = _cycle_notes(network, arcs[cut])
         arcs, start = arcs[~cut], start - np.append(0, np.cumsum(cut))[start]
+    if reach.reorder and len(network.claims.resource):
+        notes.append(
+            "On single track this engine weighs each train against its neighbours in the plan alone, so very "
+            "late trains can share a stretch unnoticed. Only dispatch moves crossings as a dispatcher would."
+        )
     readers = sum(
         np.bincount(arcs[role], minlength=len(nodes)) for role in ("other", "other_decider", "own_decider")
     )

@@ -11,8 +11,10 @@ import numpy as np
 from propagation.base.arrays import Array
 from propagation.base.random_numbers import keys_for
 from propagation.delays.primary import ConditionalDelay, PrimaryDelay, Scores
+from propagation.network.claims import Claims, Places, SingleRuns, claims_of
 from propagation.network.conflicts import Conflicts
-from propagation.network.network import Links, Network, Stream
+from propagation.network.links import Links
+from propagation.network.network import Network, Stream
 from propagation.network.validation import validate
 
 Delay = PrimaryDelay | ConditionalDelay | None
@@ -86,6 +88,8 @@ class NetworkBuilder:
         self._movements: dict[_Movement, int] = {}
         self._lanes: dict[tuple[str, str], int] = {}
         self._conflicts: dict[tuple[int, int, bool], float] = {}
+        self._stretches: dict[frozenset[str], float] = {}  # of single track, with their clearance
+        self._platforms: dict[tuple[str, str], float] = {}
         self._links: list[tuple[int, int, float, float]] = []
         self._streams: list[tuple[_Route, tuple[float, float, float, float, float]]] = []
         self._triggers_s: dict[int, float] = {}
@@ -179,14 +183,16 @@ class NetworkBuilder:
         if not arrivals + departures:
             raise ValueError(f"no train uses platform {platform!r} at {location}")
         self._exclude(departures, arrivals, clearance_s, occupies=True)
+        self._platforms[location, platform] = clearance_s
 
     def single_track(self, one: str, other: str, clearance_s: float) -> None:
-        """A train enters no sooner than this after the last opposing one has come out."""
+        """A train enters this long after the last opposing one has come out, once it has room beyond."""
         (entries, exits), (back_entries, back_exits) = self._ends(one, other), self._ends(other, one)
         if not (entries and exits) and not (back_entries and back_exits):
             raise ValueError(f"no train departs from {one} and arrives at {other}, or the other way")
-        self._exclude(exits, back_entries, clearance_s, occupies=True)
-        self._exclude(back_exits, entries, clearance_s, occupies=True)
+        self._has_rules = True
+        ends = frozenset((one, other))
+        self._stretches[ends] = max(clearance_s, self._stretches.get(ends, clearance_s))
 
     def _events_of(self, train: str) -> range:
         if train not in self._trains:
@@ -224,11 +230,43 @@ class NetworkBuilder:
         ]
         return np.array([self._movements[one] for one in movements]), np.array(lanes)
 
-    def _built_streams(self) -> tuple[Stream, ...]:
-        streams = []
+    def _claims(self, routes: list[list[_Movement]]) -> Claims:
+        """Of these routes, whose events are numbered one after another."""
+        steps = [step for route in routes for step in zip([None, *route], route, strict=False)]
+        numbers = {ends: number for number, ends in enumerate(self._stretches)}
+        runs = [
+            (event, numbers[ends], 1 if before.location < here.location else -1, self._stretches[ends])
+            for event, (before, here) in enumerate(steps)
+            if before and (ends := frozenset((before.location, here.location))) in numbers
+        ]
+        if not runs:
+            return Claims.none()
+        event, stretch, side, clearance_s = map(np.array, zip(*runs, strict=True))
+        calls = [(here.location, here.platform) for _, here in steps]
+        beside = [one for one in self._movements if frozenset((one.location, one.neighbour)) in numbers]
+        used = {(one.location, one.platform) for one in beside}
+        rooms = {call: number for number, call in enumerate(self._platforms) if call in used}
+        # A train at a platform that opposing trains need too is still in their way.
+        arrivals = {one._replace(kind="departure") for one in beside if one.kind == "arrival"}
+        both_ways = {(one.location, one.platform) for one in arrivals.intersection(beside)} & rooms.keys()
+        places = Places(
+            np.array([before is None for before, _ in steps]),
+            np.array([bool(before and before.location != here.location) for before, here in steps]),
+            np.array([call not in both_ways for call in calls]),
+            np.array([rooms.get(call, -1) for call in calls]),
+            np.array([self._platforms.get(call, 0.0) for call in calls], float),
+        )
+        return claims_of(SingleRuns(event, stretch, side, clearance_s.astype(float)), places)
+
+    def _built_streams(self, claims: Claims) -> tuple[Stream, ...]:
+        streams, first = [], len(self._events)
         for route, rate in self._streams:
+            own = claims.take((claims.enter >= first) & (claims.enter < first + len(route)), -first)
+            first += len(route)
             movement, lane = self._movements_and_lanes([one for one, _ in route])
-            streams.append(Stream(movement, np.array([time_s for _, time_s in route], float), *rate, lane))
+            streams.append(
+                Stream(movement, np.array([time_s for _, time_s in route], float), *rate, lane, own)
+            )
         return tuple(streams)
 
     def build(self, *, offset_s: float = 0.0, fading_priorities: bool = True) -> Network:
@@ -242,6 +280,8 @@ class NetworkBuilder:
         movement, lane = self._movements_and_lanes(movements)
         first, second, occupies = np.array(list(self._conflicts), np.int64).reshape(-1, 3).T
         feeder, fed, minimum_s, longest_wait_s = np.array(self._links, float).reshape(-1, 4).T
+        routes = [[movements[event] for event in span] for span in self._trains.values()]
+        claims = self._claims(routes + [[one for one, _ in route] for route, _ in self._streams])
         network = Network(
             planned_s=np.array(planned_s, float),
             train=np.repeat(np.arange(len(self._trains)), [len(span) for span in self._trains.values()]),
@@ -258,7 +298,8 @@ class NetworkBuilder:
             rank=np.array(rank, float),
             run_probability=np.array(chance, float),
             links=Links(feeder.astype(np.int64), fed.astype(np.int64), minimum_s, longest_wait_s),
-            streams=self._built_streams(),
+            streams=self._built_streams(claims),
+            claims=claims.take(claims.enter < len(labels)),
             offset_s=offset_s,
             fading_priorities=fading_priorities,
             labels=np.array(labels),

@@ -17,7 +17,7 @@ class Conflicts:
     """An event of movement `second` comes at least `headway_s` after another train's of movement `first`.
 
     Where `occupies` is set, the first train blocks the second from its own previous event on. That is a
-    platform (departure, then arrival) or a single track (arrival, then departure the other way).
+    platform: a departure, then an arrival.
     """
 
     first: Array

@@ -6,28 +6,13 @@ import numpy as np
 
 from propagation.base.arrays import Array
 from propagation.delays.primary import ConditionalDelay, PrimaryDelay, Scores
+from propagation.network.claims import Claims
 from propagation.network.conflicts import Conflicts
 from propagation.network.disruptions import Disruption
+from propagation.network.links import Links
 
 # Trains are numbered within this many bits.
 TRAIN_BITS = 22
-
-
-@dataclass(frozen=True, eq=False)
-class Links:
-    """Event `second` waits until `minimum_s` after event `first`: a connection or a turnaround.
-
-    It does not wait at all if that would make it more than `longest_wait_s` late (inf for a turnaround).
-    """
-
-    first: Array
-    second: Array
-    minimum_s: Array
-    longest_wait_s: Array
-
-    @classmethod
-    def none(cls) -> "Links":
-        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +27,7 @@ class Stream:
     variation: float = 1.0  # of the intervals: standard deviation over mean
     rank: float = 1.0
     lane: Array | None = None  # as in Network
+    claims: Claims = field(default_factory=Claims.none)  # their events count along the route
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +39,7 @@ class Network:
         lateness = previous delay - supplement_s        (the previous delay is 0 at its first event)
         delay = max(earliest_s, lateness + primary delay) + trigger_s
 
-    and conflicts, lanes and links can then hold it for longer.
+    and conflicts, lanes, claims and links can then hold it for longer.
     """
 
     planned_s: Array
@@ -76,6 +62,9 @@ class Network:
     offset_s: float = 0.0  # lost in braking and accelerating by a train that a conflict holds
     fading_priorities: bool = True  # whether rank counts for less where the load is high
     labels: Array | None = None  # names of the events, for messages
+    claims: Claims = field(default_factory=Claims.none)
+    pinned: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # events that nothing can hold
+    notes: tuple[str, ...] = ()  # on how it was built; every result repeats them
 
     @property
     def n_events(self) -> int:

@@ -1,5 +1,6 @@
 """Trains known only as a rate: real trains in dispatch, and random holds in the other engines."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from propagation.base.arrays import Array
 from propagation.base.random_numbers import STREAM, ample, uniforms
 from propagation.delays.families import Discrete
 from propagation.delays.primary import Scores
+from propagation.network.claims import Claims
 from propagation.network.network import Network, Stream
 from propagation.network.priorities import give_way_s, rank_factor
 
@@ -86,8 +88,27 @@ def with_stream_trains(network: Network) -> Network:
         mean, spread, carry, loading = (
             np.pad(values, (0, n_events)) for values in (old.mean, old.spread, old.carry, old.day_loading)
         )
+        copy, claim = np.indices((n_trains, len(stream.claims.resource))).reshape(2, -1)
+        claims = stream.claims.take(claim, network.n_events + copy * n_stops)
+        longer["claims"] = Claims.joined(network.claims, claims)
         network = replace(network, **longer, scores=Scores(mean, spread, carry, loading, old.day_effects))
     return network
+
+
+def _blocked_by(network: Network, stream: Stream) -> Iterator[tuple[Array, int, int, float]]:
+    """Events that a stream train blocks, from one point of its route until a headway after another."""
+    conflicts, claims = network.conflicts, network.claims
+    for stop, movement in enumerate(stream.movement):
+        for conflict in np.flatnonzero(conflicts.first == movement):
+            events = np.flatnonzero(network.movement == conflicts.second[conflict])
+            yield events, max(stop - conflicts.occupies[conflict], 0), stop, conflicts.headway_s[conflict]
+    for resource, enter, leave, side, clearance_s, _ in zip(*vars(stream.claims).values(), strict=True):
+        yield (
+            claims.enter[(claims.resource == resource) & (claims.side * side <= 0)],
+            enter,
+            leave,
+            clearance_s,
+        )
 
 
 def _meetings(network: Network, stream: Stream) -> list[tuple[int, float, float]]:
@@ -95,16 +116,13 @@ def _meetings(network: Network, stream: Stream) -> list[tuple[int, float, float]
 
     The same stream train is ahead all along a stretch, so only the point where it is caught up most counts.
     """
-    conflicts, found = network.conflicts, []
-    for stop, (movement, after_s) in enumerate(zip(stream.movement, stream.after_s, strict=True)):
-        for conflict in np.flatnonzero(conflicts.first == movement):
-            occupied_s = conflicts.occupies[conflict] * (after_s - stream.after_s[max(stop - 1, 0)])
-            for event in np.flatnonzero(network.movement == conflicts.second[conflict]).tolist():
-                entry_s = network.planned_s[event] - after_s
-                if stream.start_s <= entry_s < stream.end_s:
-                    found.append(
-                        (event, stop, entry_s + occupied_s, conflicts.headway_s[conflict] + occupied_s)
-                    )
+    found = []
+    for events, begun, stop, headway_s in _blocked_by(network, stream):
+        occupied_s = stream.after_s[stop] - stream.after_s[begun]
+        for event in events.tolist():
+            entry_s = network.planned_s[event] - stream.after_s[stop]
+            if stream.start_s <= entry_s < stream.end_s:
+                found.append((event, stop, entry_s + occupied_s, headway_s + occupied_s))
     meetings: list[tuple[int, float, float]] = []
     last_event, last_stop, first_entry_s = -1, 0, 0.0
     for event, stop, entry_s, headway_s in sorted(found):

@@ -7,6 +7,7 @@ import numpy as np
 
 from propagation.base.arrays import Array, require
 from propagation.delays.primary import SCORES, ConditionalDelay, PrimaryDelay
+from propagation.network.claims import Claims
 from propagation.network.disruptions import Closure, Disruption, InfrastructureFault, Restriction, TrainFault
 from propagation.network.network import TRAIN_BITS, Network, Stream
 
@@ -75,12 +76,24 @@ def _check_conflicts_and_links(network: Network) -> None:
         _check_array(f"conflicts.{name}", getattr(conflicts, name), len(conflicts.first), kinds)
     require((conflicts.first >= 0) & (conflicts.second >= 0), "conflicts must join movements from 0")
     require(np.abs(conflicts.headway_s) < _LATEST_S, "a conflict's headway is missing or out of range")
-    for name in ("second", "minimum_s", "longest_wait_s"):
+    for name in ("second", "minimum_s", "longest_wait_s", "manner"):
         _check_array(f"links.{name}", getattr(links, name), len(links.first))
     _check_event_numbers("links.first", links.first, network.n_events)
     _check_event_numbers("links.second", links.second, network.n_events)
     require(np.abs(links.minimum_s) < _LATEST_S, "a link's minimum time is missing or out of range")
     require(links.longest_wait_s >= 0, "a link's longest wait must be at least 0")
+
+
+def _check_claims(name: str, claims: Claims, train: Array) -> None:
+    kinds = {"clearance_s": "iuf", "waits_clear": "b"}
+    for column, values in vars(claims).items():
+        _check_array(f"{name}.{column}", values, len(claims.resource), kinds.get(column, "iu"))
+    _check_event_numbers(f"{name}.enter", claims.enter, len(train))
+    _check_event_numbers(f"{name}.leave", claims.leave, len(train))
+    in_order = (claims.enter < claims.leave) & (train[claims.enter] == train[claims.leave])
+    require(in_order, f"{name} must end at a later event of the same train")
+    require((claims.resource >= 0) & (np.abs(claims.side) <= 1), f"{name} need a resource and a side")
+    require(np.abs(claims.clearance_s) < _LATEST_S, f"{name}: a clearance is missing or out of range")
 
 
 def _check_stream(name: str, stream: Stream) -> None:
@@ -89,6 +102,7 @@ def _check_stream(name: str, stream: Stream) -> None:
     _check_array(f"{name}: after_s", stream.after_s, len(stream.movement))
     if stream.lane is not None:
         _check_array(f"{name}: lane", stream.lane, len(stream.movement), "iu")
+    _check_claims(f"{name}: claims", stream.claims, np.zeros(len(stream.movement)))
     require(np.isfinite(stream.after_s), f"{name} needs a time for every point of its route")
     require(-_LATEST_S < stream.start_s < stream.end_s < _LATEST_S, f"{name} must start before it ends")
     require(1 <= stream.mean_interval_s < np.inf, f"{name} needs a mean interval of at least 1 s")
@@ -123,6 +137,8 @@ def validate(network: Network) -> None:
     require(0 <= network.offset_s < np.inf, f"the offset must be at least 0 s, not {network.offset_s}")
     _check_events(network)
     _check_conflicts_and_links(network)
+    _check_claims("claims", network.claims, network.train)
+    _check_event_numbers("pinned", network.pinned, network.n_events)
     for number, source in enumerate(network.sources):
         _check_source(number, source)
     for number, stream in enumerate(network.streams):

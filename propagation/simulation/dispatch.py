@@ -10,7 +10,8 @@ from propagation.network.disruptions import exposure
 from propagation.network.network import Network
 from propagation.network.priorities import yield_s
 from propagation.network.streams import entry_delays_s, with_stream_trains
-from propagation.simulation.dispatch_kernel import CONFLICT, LINK, Block, Plan, State, run_days
+from propagation.simulation.dispatch_kernel import run_days
+from propagation.simulation.dispatch_state import CLAIM, CONFLICT, LINK, Block, Plan, State
 from propagation.simulation.sampling import draw, event_records, tabulate
 from propagation.simulation.tally import OUTCOME, Tally
 
@@ -25,6 +26,9 @@ class Dispatch:
         tables, conflicts, links = tabulate(full.sources), full.conflicts, full.links
         by_movement, conflict_start = grouped(conflicts.second, conflicts.n_movements(full.movement))
         by_event, link_start = grouped(links.second, full.n_events)
+        by_entry, claim_start = grouped(full.claims.enter, full.n_events)
+        claims = full.claims.take(by_entry)
+        releases, release_start = grouped(claims.leave, full.n_events)
         self.exposed = exposure(full.disruptions, full.n_events)
         self.plan = Plan(
             event_records(full, tables, self.exposed, yield_s(full)),
@@ -35,6 +39,10 @@ class Dispatch:
             records(CONFLICT, len(by_movement), **vars(conflicts))[by_movement],
             link_start,
             records(LINK, len(by_event), **vars(links), train=full.train[links.first])[by_event],
+            claim_start,
+            records(CLAIM, len(by_entry), **vars(claims), train=full.train[claims.enter]),
+            release_start,
+            releases,
             int(network.train[-1]) + 1,
             float(full.offset_s),
         )
@@ -61,3 +69,4 @@ class Dispatch:
                 tally.add_run_shares(block.on_time)
         for state in states:
             tally.deadlocks += state.deadlocks[:n_events]
+            tally.held_ms += state.held_ms[:n_events]

@@ -17,6 +17,7 @@ from propagation.base.result import ON_TIME_S
 from propagation.graph.arcs import CONFLICT, Reach
 from propagation.graph.ordering import Graph, build_graph
 from propagation.network.disruptions import Exposure, exposure, time_lost_s, when_open_s
+from propagation.network.links import COMES_BEFORE_ENTRY, WAITS_IN_VAIN
 from propagation.network.network import Network
 from propagation.network.streams import stream_holds
 from propagation.simulation.sampling import (
@@ -24,6 +25,7 @@ from propagation.simulation.sampling import (
     cell_of,
     conditional_delay,
     draw,
+    entry_behind_vehicle,
     event_records,
     own_score,
     tabulate,
@@ -131,8 +133,11 @@ def _wait_until_open(exposed: Exposure, event: int, planned_s: float, delay_s: A
 
 
 @part
-def _hold(plan: _Plan, graph: Graph, bits: Array, event: int, delays_s: Array, work: Array) -> None:
+def _hold(
+    plan: _Plan, graph: Graph, draws: Draws, event: int, delays_s: Array, score: Array, work: Array
+) -> None:
     """Turn the delays in the final node's slot into final ones. `work[0]` keeps those when left alone."""
+    bits, record = draws.bits, plan.events[event]
     ready_s, alone_s, clear_s, other_s = delays_s[graph.slot[2 * event + 1]], work[0], work[1], work[2]
     for run in range(len(bits)):
         alone_s[run] = ready_s[run]
@@ -150,8 +155,16 @@ def _hold(plan: _Plan, graph: Graph, bits: Array, event: int, delays_s: Array, w
         theirs_s = delays_s[graph.slot[arc.other_decider]]
         ours_s = alone_s if arc.own_decider == 2 * event else delays_s[graph.slot[arc.own_decider]]
         buffer_s, lead_s, longest_wait_s = np.float32(arc.buffer_s), arc.lead_s, arc.longest_wait_s
+        if arc.manner == COMES_BEFORE_ENTRY and record.n_knots:
+            for run in range(len(bits)):
+                late_s = np.float64(ahead_s[run] - buffer_s)
+                entry_s = entry_behind_vehicle(plan.tables, record, late_s, draws.day[run], score[run])
+                ready_s[run] = entry_s if ready_s[run] == alone_s[run] else max(entry_s, ready_s[run])
+                alone_s[run] = min(alone_s[run], entry_s)
+            continue
+        cut_short_s = longest_wait_s if arc.manner == WAITS_IN_VAIN else np.float32(np.inf)
         for run in range(len(bits)):
-            wanted_s = ahead_s[run] - buffer_s
+            wanted_s = min(ahead_s[run] - buffer_s, cut_short_s)
             binds = (theirs_s[run] - ours_s[run] <= lead_s) & (wanted_s <= longest_wait_s)
             bound_s[run] = max(bound_s[run], wanted_s if binds else _NONE)
         if plan.caution and arc.kind == CONFLICT:
@@ -193,7 +206,7 @@ def _run_block(
             if record.exposed:
                 _wait_until_open(exposed, event, record.planned_s, delay_s)
             continue
-        _hold(plan, graph, bits, event, delays_s, work)
+        _hold(plan, graph, draws, event, delays_s, score, work)
         probability = plan.run_probability[event]
         if record.exposed:
             _wait_until_open(exposed, event, record.planned_s, delay_s)

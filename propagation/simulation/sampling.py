@@ -10,6 +10,7 @@ from propagation.base.compiled import inlined
 from propagation.base.random_numbers import day_levels, run_bits
 from propagation.delays.primary import SCORE_LIMIT, SCORES, ConditionalDelay, PrimaryDelay
 from propagation.network.disruptions import Exposure, Incidents, draw_incidents
+from propagation.network.links import VEHICLE_REACH_S
 from propagation.network.network import Network
 
 CELL_BITS = 12
@@ -18,6 +19,8 @@ _POINTS_PER_CELL = 16
 _N_SCORES = len(SCORES)
 _CELL_SCORES = ndtri((np.arange(N_CELLS) + 0.5) / N_CELLS).astype(np.float32)
 
+# The bits of an event's `rules`, which spare the common event from looking any up.
+LINKED, CLAIMS, RELEASES, PINNED = 1, 2, 4, 8
 # What a simulation needs to move a train, left alone, to an event.
 EVENT = np.dtype(
     [
@@ -28,7 +31,7 @@ EVENT = np.dtype(
         *((name, "i4") for name in ("movement", "lane")),
         ("table", "u4"),
         ("n_knots", "i2"),
-        ("linked", "?"),
+        ("rules", "u1"),
         ("exposed", "?"),
     ],
     align=True,
@@ -70,6 +73,11 @@ def tabulate(sources: tuple[PrimaryDelay | ConditionalDelay, ...]) -> Tables:
 
 
 def event_records(network: Network, tables: Tables, exposed: Exposure, yield_s: Array | float = 0.0) -> Array:
+    rules, claims = np.zeros(network.n_events, np.uint8), network.claims
+    rules[network.links.second] |= LINKED
+    rules[claims.enter] |= CLAIMS
+    rules[claims.leave] |= RELEASES
+    rules[network.pinned] |= PINNED
     return records(
         EVENT,
         network.n_events,
@@ -77,7 +85,7 @@ def event_records(network: Network, tables: Tables, exposed: Exposure, yield_s: 
         yield_s=yield_s,
         table=tables.start[network.source],
         n_knots=tables.n_knots[network.source],
-        linked=np.bincount(network.links.second, minlength=network.n_events) > 0,
+        rules=rules,
         exposed=np.diff(exposed.start) > 0,
     )
 
@@ -118,3 +126,14 @@ def conditional_delay(values: Array, start: int, n_knots: int, lateness_s: float
     above = values[at + 1] + along * (values[at + 1 + n_knots] - values[at + 1])
     between = (lateness_s - values[knot]) / (values[knot + 1] - values[knot])
     return below + min(max(between, 0.0), 1.0) * (above - below)
+
+
+@inlined
+def entry_behind_vehicle(
+    values: Array, event: np.void, vehicle_late_s: float, day: float, own: float
+) -> float:
+    """The delay at a first event whose vehicle is ready that long after the planned time."""
+    score = event["mean"] + event["day_loading"] * day + event["spread"] * own
+    lateness_s = max(vehicle_late_s + VEHICLE_REACH_S, 0.0)
+    primary_s = conditional_delay(values, event["table"], event["n_knots"], lateness_s, score)
+    return max(event["earliest_s"], max(vehicle_late_s, 0.0) + primary_s) + event["trigger_s"]

@@ -1,14 +1,14 @@
 """A simulation whose runs can be shared out, over threads or machines, without changing its result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numba
 import numpy as np
 
-from propagation.base.result import THRESHOLDS_S, Result
+from propagation.base.result import CAUSES, THRESHOLDS_S, Result
 from propagation.network.network import Network
 from propagation.network.validation import validate, validate_request
 from propagation.simulation.dispatch import Dispatch
@@ -67,7 +67,16 @@ class Simulation:
     def result(self, tally: Tally, keep: Sequence[int] = ()) -> Result:
         """The result of a tally into which every run has been merged."""
         validate_request(self.network, keep=keep)
-        return tally.result(self.network.is_first, keep, [*self._engine.notes, *self._deadlock_notes(tally)])
+        result = tally.result(
+            self.network.is_first,
+            keep,
+            [*self.network.notes, *self._engine.notes, *self._deadlock_notes(tally)],
+        )
+        if self.order != "dispatch":
+            return result
+        return replace(
+            result, held_by_cause_s=dict(zip(CAUSES, tally.held_ms.T / (1000 * self.runs), strict=True))
+        )
 
     def _deadlock_notes(self, tally: Tally) -> list[str]:
         per_run = tally.deadlocks.sum() / self.runs

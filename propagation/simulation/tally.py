@@ -12,7 +12,7 @@ from numba import njit
 
 from propagation.base.arrays import Array
 from propagation.base.compiled import inlined, kernel, part
-from propagation.base.result import LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
+from propagation.base.result import CAUSES, LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
 
 OUTCOME = np.dtype([("delay_s", "f4"), ("alone_s", "f4")])
 N_BATCHES = 16
@@ -134,6 +134,7 @@ class Tally:
         self.totals = np.zeros((min(N_BATCHES, runs), 3, n_events), np.int64)
         self.run_shares = np.zeros(_SHARE_BINS + 1, np.int64)
         self.deadlocks = np.zeros(n_events, np.int64)  # the runs in which the event went ahead to end one
+        self.held_ms = np.zeros((n_events, len(CAUSES)), np.int64)  # by cause, from the dispatch simulation
 
     @property
     def arrays(self) -> Totals:
@@ -161,6 +162,7 @@ class Tally:
         ):
             raise ValueError("only tallies of the same simulation can be merged")
         self.deadlocks += other.deadlocks
+        self.held_ms += other.held_ms
         self.counts += other.counts
         self.totals += other.totals
         self.run_shares += other.run_shares

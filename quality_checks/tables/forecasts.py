@@ -19,6 +19,7 @@ from quality_checks.schema import (
     share,
     text,
 )
+from quality_checks.tables.primary_delays import CAUSES
 
 FORECAST = text("forecast", "The forecast's name.")
 # How much of the history an event's parameters rest on, from the most to the least.
@@ -129,6 +130,19 @@ FORECAST_SUMMARIES = Table(
     ),
     key=("forecast", "dimension", "value"),
     may_be_empty=False,
+)
+
+FORECAST_CAUSES = Table(
+    "forecast_causes",
+    "a cause of knock-on delay in a forecast by the dispatch engine",
+    (
+        FORECAST,
+        text("cause", "What trains wait for.", one_of=CAUSES),
+        number("knock_on_s", "Its part of the mean delay of an event, from here or earlier.", minimum=0),
+        share("share", "Its part of all knock-on delay."),
+        number("held_min_per_day", "The delay that it adds, counted once where it arises.", minimum=0),
+    ),
+    key=("forecast", "cause"),
 )
 
 FORECAST_BATCHES = Table(

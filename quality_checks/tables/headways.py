@@ -83,7 +83,10 @@ MINIMUM_HEADWAYS = Table(
         text("second_category", "Likewise.", nullable=True),
         count("n_pairs", "Measured pairs that pass the filters."),
         number(
-            "h_min_s", "The minimum headway; NULL unless estimated or declared.", nullable=True, minimum=0
+            "h_min_s",
+            "The minimum headway; NULL unless estimated, inherited or declared.",
+            nullable=True,
+            minimum=0,
         ),
         number("h_min_low_s", "The lower end of its 95% confidence interval.", nullable=True, minimum=0),
         number("h_min_high_s", "The upper end.", nullable=True, minimum=0),
@@ -91,11 +94,11 @@ MINIMUM_HEADWAYS = Table(
         number("envelope_slope", "That regression's slope; -1 in theory.", nullable=True),
         text(
             "status",
-            "Whether the records support a figure.",
-            one_of=("estimated", "declared", "too_few_pairs", "too_loose", "not_exclusive"),
+            "Whether the records support a figure. An inherited one comes from a dwell or bottleneck before.",
+            one_of=("estimated", "declared", "inherited", "too_few_pairs", "too_loose", "not_exclusive"),
         ),
         number("h_used_s", "The headway that buffers and forecasts use: h_min_s or a fallback.", minimum=0),
-        text("fallback", "Where h_used_s comes from when h_min_s is NULL.", nullable=True),
+        text("fallback", "Where h_used_s comes from unless estimated or declared.", nullable=True),
     ),
     key=(*KIND, "first_category", "second_category"),
 )

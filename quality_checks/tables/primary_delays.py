@@ -17,6 +17,7 @@ from quality_checks.schema import (
 )
 
 KIND = text("kind", "How the train comes to the event.", one_of=("entry", "run", "dwell"))
+CAUSES = ("headway", "platform", "single_track", "turnaround", "connection")
 PROCESS = text("process", "The particular entry, run or dwell, by name.")
 
 PROCESS_TIMES = Table(
@@ -50,16 +51,24 @@ PRIMARY_DELAYS = Table(
         text("track", "The track of the event that ends it.", nullable=True),
         Column("hour", "TINYINT", "The local hour of that event's planned time.", between=(0, 23)),
         number(
-            "lateness_s", "The delay that the event would have had at the usual fast pace; 0 for an entry."
+            "lateness_s",
+            "The delay that the event would have had at the usual fast pace; for an entry, its vehicle's.",
         ),
         number("excess_s", "The event's delay minus lateness_s: time lost, or spent waiting. Signed."),
-        flag("hindered", "Whether the train ahead was still in the way when this one could have come."),
+        flag("hindered", "Whether it would have had to wait for another train, had it lost no time itself."),
         flag("measured", "False if a missing actual time was bridged by carrying the delay forward."),
         number(
             "primary_delay_s",
-            "excess_s, at least 0. NULL if hindered, not measured, or waiting for the departure time.",
+            "excess_s less held_s, at least 0. NULL if hindered, not measured, or waiting for the departure"
+            " time or the vehicle.",
             nullable=True,
             minimum=0,
+        ),
+        number("held_s", "The part of excess_s spent waiting for another train.", nullable=True, minimum=0),
+        number(
+            "vehicle_s",
+            "How long after an entry's planned time its vehicle was ready. Signed.",
+            nullable=True,
         ),
     ),
     key=("service_date", "train", "sequence"),
@@ -71,7 +80,7 @@ KNOCK_ON_DELAYS = Table(
     (
         SERVICE_DATE,
         LOCATION,
-        text("causing_train", "The train that was in the way."),
+        text("causing_train", "The train that was in the way, or was waited for."),
         text("affected_train", "The train that it held."),
         Column("affected_sequence", "BIGINT", "The event that was held."),
         text("pattern", "The two events in conflict."),
@@ -82,6 +91,12 @@ KNOCK_ON_DELAYS = Table(
         text("origin_train", "The first cause: the train at the head of the chain, late on its own account."),
         text("origin_location", "Where that train first passed its delay on in this chain."),
         count("depth", "1 if the causing train is the first cause, 2 if it was held by it, and so on."),
+        text(
+            "cause",
+            "What the train waited for; NULL only until an older database is refreshed.",
+            nullable=True,
+            one_of=CAUSES,
+        ),
     ),
     key=("service_date", "affected_train", "affected_sequence"),
 )

@@ -18,6 +18,18 @@ def _rules(network, event):
         if conflicts.second[rule] == network.movement[event]
         for other in range(network.n_events)
         if network.movement[other] == conflicts.first[rule] and network.train[other] != network.train[event]
+    ] + [(leave, clearance_s, False) for _, leave, clearance_s in _claims(network, event)]
+
+
+def _claims(network, event):
+    """(enter, leave, clearance) for every claim of another train that excludes one made at this event."""
+    claims = list(zip(*vars(network.claims).values(), strict=True))
+    return [
+        (enter, leave, clearance_s)
+        for wanted, wanted_at, _, own_side, _, _ in claims
+        if wanted_at == event
+        for resource, enter, leave, side, clearance_s, _ in claims
+        if resource == wanted and not side == own_side != 0 and network.train[enter] != network.train[event]
     ]
 
 
@@ -25,7 +37,9 @@ def _links(network, event):
     links = network.links
     return [
         (first, minimum_s, network.planned_s[event] + wait_s)
-        for first, second, minimum_s, wait_s in zip(*vars(links).values(), strict=True)
+        for first, second, minimum_s, wait_s in zip(
+            links.first, links.second, links.minimum_s, links.longest_wait_s, strict=True
+        )
         if second == event
     ]
 
@@ -48,22 +62,27 @@ def dispatch(network):
         under_way = ready_s.keys() - times_s.keys()
         for feeder, minimum_s, latest_s in _links(network, event):
             coming = [other for other in under_way if network.train[other] == network.train[feeder]]
-            if feeder not in times_s and ready_s[coming[0]] + minimum_s <= latest_s:
+            if feeder not in times_s and fed_s(coming[0]) + minimum_s <= latest_s:
                 return True
         occupying = [other for other, _, occupies in rules[event] if occupies and not network.is_first[other]]
+        if any(enter in times_s and leave not in times_s for enter, leave, _ in _claims(network, event)):
+            return True
         return bool(under_way & {*occupying, *lanes[event]})
 
-    for event in network.train_start[:-1]:
-        set_off(event)
-    while len(times_s) < network.n_events:
-        event = min((one for one in ready_s if one not in times_s and not blocked(one)), key=ready_s.get)
-        fed_s = [
+    def fed_s(event):
+        waits_s = [
             times_s[feeder] + minimum_s
             for feeder, minimum_s, latest_s in _links(network, event)
             if times_s.get(feeder, math.inf) + minimum_s <= min(latest_s, 1e9)
         ]
+        return max([ready_s[event], *waits_s])
+
+    for event in network.train_start[:-1]:
+        set_off(event)
+    while len(times_s) < network.n_events:
+        event = min((one for one in ready_s if one not in times_s and not blocked(one)), key=fed_s)
         clear_s = [times_s[other] + headway_s for other, headway_s, _ in rules[event] if other in times_s]
-        free_s = max([ready_s[event], *fed_s, *(times_s[other] for other in lanes[event])])
+        free_s = max([fed_s(event), *(times_s[other] for other in lanes[event])])
         times_s[event] = _held_s(network, free_s, max(clear_s, default=-math.inf))
         if event + 1 < network.n_events and not network.is_first[event + 1]:
             set_off(event + 1)

@@ -6,7 +6,8 @@ from scipy.special import ndtr
 from propagation import Closure, Discrete, Network, Restriction
 from propagation.delays.primary import SCORES, ConditionalDelay, Scores
 from propagation.network.conflicts import Conflicts
-from propagation.network.network import Links, Stream
+from propagation.network.links import Links
+from propagation.network.network import Stream
 
 
 def recovering(n_knots):

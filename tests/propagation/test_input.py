@@ -22,7 +22,8 @@ from propagation import (
     propagate,
 )
 from propagation.delays.primary import ConditionalDelay
-from propagation.network.network import Links, Stream
+from propagation.network.links import Links
+from propagation.network.network import Stream
 from tests.propagation.networks import junction, trip
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text()

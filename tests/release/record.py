@@ -15,8 +15,6 @@ from pathlib import Path
 
 import duckdb
 import polars as pl
-from assets.forecasts.scenarios.format import Scenario
-from assets.settings import Settings
 from surface import describe
 
 import propagation.capacity
@@ -24,8 +22,10 @@ from assets.capacity.line_file import LineFile
 from assets.records.demo import TIMEZONE, generate
 from assets.records.options import FORMATS
 from assets.records.reading.mapping import Mapping
+from assets.scenarios.format import Scenario
 from pipelines.cli import app
 from pipelines.definitions import defs
+from pipelines.settings import Settings
 from quality_checks.tables import all_tables
 
 RECORDED = Path(__file__).parent / "recorded"

@@ -7,18 +7,13 @@ import polars as pl
 from assets.base.errors import suggestion
 from assets.base.frames import first_that_applies, lookup
 from assets.base.progress import log
+from assets.constraints.chance import TOLERATED, is_refuted, is_shown
 from assets.constraints.headways.evidence import CLOSE_S, NEAR_S, SOON_S
-from assets.constraints.movements import MOVEMENT, as_kinds, side
+from assets.constraints.movements import IN_THEN_OUT, MOVEMENT, as_kinds, side
 from assets.constraints.settings import Declaration, SingleTrack
+from assets.constraints.single_track.ends import onto_single_track
 from quality_checks.tables.headways import CONFLICTS, KIND
 
-# Movements exclude each other if chance alone would have made them meet this often...
-_MEETINGS_EXPECTED = 15
-# ...and they met no more than this share of that, which wrong timestamps can explain.
-_MEETINGS_TOLERATED = 0.1
-_MEETINGS_TO_REFUTE = 3
-
-_IN_THEN_OUT = ["arrival-departure", "arrival-pass", "pass-departure", "pass-pass"]
 _PATTERN = pl.col("pattern")
 _SAME_TRACK = pl.col("first_track").eq_missing(pl.col("second_track"))
 _SAME_DIRECTION = pl.col("first_direction").eq_missing(pl.col("second_direction"))
@@ -49,7 +44,7 @@ def _clearing(here: str, there: str) -> pl.Expr:
     # A pass is known by where it is heading, so one that heads elsewhere is taken to come from `there`.
     comes = pl.when(_PATTERN.str.starts_with("pass")).then(~from_there).otherwise(from_there)
     goes = pl.col("second_direction").eq_missing(pl.lit(there))
-    return (pl.col("location") == here) & _PATTERN.is_in(_IN_THEN_OUT) & comes & goes
+    return (pl.col("location") == here) & _PATTERN.is_in(IN_THEN_OUT) & comes & goes
 
 
 def declared_as(declared: Declaration) -> pl.Expr:
@@ -73,11 +68,16 @@ def _with_declared(pairs: pl.DataFrame, declarations: tuple[Declaration, ...]) -
     return pairs.drop_nulls("basis").select(CONFLICTS.column_names).sort(KIND)
 
 
-def presumed_conflicts(movements: pl.DataFrame, declarations: tuple[Declaration, ...]) -> pl.DataFrame:
+def presumed_conflicts(
+    movements: pl.DataFrame, stretches: pl.DataFrame, declarations: tuple[Declaration, ...]
+) -> pl.DataFrame:
     """The conflicts among movements of which there are no records."""
-    basis = _basis(platform=_LEAVING_THEN_COMING & ~_OPPOSED)
+    single_track = (
+        _PATTERN.is_in(["arrival-departure", "arrival-pass"]) & _OPPOSED & onto_single_track(stretches)
+    )
+    basis = _basis(single_track=single_track, platform=_LEAVING_THEN_COMING & ~_OPPOSED)
     return _with_declared(
-        _all_pairs(movements).with_columns(basis=basis, occupies=_FROM_A_STAND), declarations
+        _all_pairs(movements).with_columns(basis=basis, occupies=_FROM_A_STAND | single_track), declarations
     )
 
 
@@ -98,31 +98,31 @@ def _with_evidence(evidence: pl.DataFrame) -> pl.DataFrame:
     ).with_columns(pl.col("^n_.*$").fill_null(0))
 
 
-def find_conflicts(evidence: pl.DataFrame, declarations: tuple[Declaration, ...]) -> pl.DataFrame:
-    """Rows of `conflicts`, from `conflict_evidence` summed over all days."""
+def find_conflicts(
+    evidence: pl.DataFrame, stretches: pl.DataFrame, declarations: tuple[Declaration, ...]
+) -> pl.DataFrame:
+    """Rows of `conflicts`, from `conflict_evidence` summed over all days, and from `single_tracks`."""
     close, near, overlapping = pl.col("n_close"), pl.col("n_near"), pl.col("n_overlapping")
-
-    def excluded(met: pl.Expr, by_chance: pl.Expr) -> pl.Expr:
-        return (by_chance >= _MEETINGS_EXPECTED) & (met <= _MEETINGS_TOLERATED * by_chance)
-
-    def refuted(met: pl.Expr, by_chance: pl.Expr) -> pl.Expr:
-        return (met >= _MEETINGS_TO_REFUTE) & (met > _MEETINGS_TOLERATED * by_chance)
 
     per_second = near / (NEAR_S - SOON_S)
     # A timetable can keep two movements apart on one side; it takes trains in both orders to show a hole.
     both_sides = pl.min_horizontal(near, "n_near_reversed") / (NEAR_S - SOON_S)
-    crossing = excluded(close + pl.col("n_close_reversed"), 2 * CLOSE_S * both_sides)
+    crossing = is_shown(close + pl.col("n_close_reversed"), 2 * CLOSE_S * both_sides)
     mean_occupation_s = pl.col("exposure_s") / pl.col("n_events").clip(1)
     followed = close + pl.col("n_soon") + near
     overlaps_by_chance = mean_occupation_s * followed / NEAR_S
-    shared = refuted(overlapping, overlaps_by_chance)
+    shared = is_refuted(overlapping, overlaps_by_chance)
     platform = _LEAVING_THEN_COMING & pl.when(_OPPOSED).then(crossing).otherwise(
-        ~refuted(
+        ~is_refuted(
             close + overlapping * _FROM_A_STAND, (CLOSE_S + mean_occupation_s * _FROM_A_STAND) * per_second
         )
     )
-    opposed = pl.col("n_opposed") >= (1 - _MEETINGS_TOLERATED) * followed
-    single_track = _PATTERN.is_in(_IN_THEN_OUT) & opposed & excluded(overlapping, overlaps_by_chance)
+    # A platform can be ready for the next train sooner than would count as close.
+    platform |= _FROM_A_STAND & ~_OPPOSED & is_shown(overlapping, overlaps_by_chance)
+    opposed = pl.col("n_opposed") >= (1 - TOLERATED) * followed
+    # A pass is known by where it is heading, so only its followers show where it came from.
+    comes_off = pl.when(_PATTERN.str.starts_with("pass")).then(opposed & ~_OPPOSED).otherwise(_OPPOSED)
+    single_track = _PATTERN.is_in(IN_THEN_OUT) & comes_off & onto_single_track(stretches)
     # On one platform, an arrival and the next train's departure are kept apart by the other conflicts.
     implied = _ONE_PLATFORM & _PATTERN.str.contains("arrival") & ~_OPPOSED
     basis = _basis(single_track=single_track, platform=platform, crossing=crossing & ~implied)

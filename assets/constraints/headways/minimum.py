@@ -1,5 +1,6 @@
 """The minimum headway of every kind of conflict: estimated, declared, or a stated fallback."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -16,10 +17,14 @@ from assets.constraints.headways.estimators import (
     is_exclusive,
     is_limit,
 )
+from assets.constraints.headways.pressure import own_limit_s
 from assets.constraints.settings import HeadwaySettings
+from assets.constraints.single_track.ends import follows_onto_single_track
 from assets.warehouse.database import Warehouse
+from quality_checks.tables.constraints import SINGLE_TRACKS
 from quality_checks.tables.headways import CONFLICTS, KIND, MINIMUM_HEADWAYS
 
+MEASURED = ["estimated", "declared"]
 _CATEGORIES = ["first_category", "second_category"]
 _KEY = [*KIND, *_CATEGORIES]
 _FIGURES = ("h_min_s", "h_min_low_s", "h_min_high_s", "h_min_envelope_s", "envelope_slope", "achieved_s")
@@ -120,6 +125,11 @@ def _estimates(histograms: pl.DataFrame, settings: HeadwaySettings) -> pl.DataFr
     return pl.DataFrame(rows, dict.fromkeys(_KEY, pl.String) | _ESTIMATES)
 
 
+def typical_headways(kinds: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
+    """Those that like conflicts can borrow from. Following onto single track takes its whole running time."""
+    return kinds.filter(pl.col("status") == "estimated", ~follows_onto_single_track(stretches))
+
+
 def with_headways(kinds: pl.DataFrame, estimated: pl.DataFrame, settings: HeadwaySettings) -> pl.DataFrame:
     """Set `h_used_s` and `fallback`: the declared headway, the kind's own, or that of like ones."""
     for declared in settings.declarations:
@@ -133,14 +143,17 @@ def with_headways(kinds: pl.DataFrame, estimated: pl.DataFrame, settings: Headwa
     for name, alike in {
         "here_s": ["location", "pattern", "basis"],
         "anywhere_s": ["pattern", "basis"],
+        "following_s": ["basis"],
     }.items():
         kinds = lookup(kinds, estimated.group_by(alike).agg(pl.col("h_min_s").median().alias(name)), alike)
     same_track = pl.col("basis") == "same_track"
+    # Signals keep following trains apart whether they stop or not.
+    kinds = kinds.with_columns(anywhere_s=pl.coalesce("anywhere_s", pl.when(same_track).then("following_s")))
     default_s = pl.when(same_track).then(settings.default_same_track_s).otherwise(settings.default_other_s)
     assumed_s = pl.coalesce("here_s", "anywhere_s", default_s)
     apart = pl.col("status") == "not_exclusive"
     choices = [
-        (pl.col("h_min_s").is_not_null(), pl.col("h_min_s"), None),
+        (pl.col("status").is_in(MEASURED), pl.col("h_min_s"), None),
         (apart, pl.lit(0.0), "none: trains run side by side"),
         (pl.col("achieved_s") < assumed_s, pl.col("achieved_s"), "the shortest achieved"),
         (pl.col("here_s").is_not_null(), assumed_s, "like conflicts at this location"),
@@ -151,7 +164,7 @@ def with_headways(kinds: pl.DataFrame, estimated: pl.DataFrame, settings: Headwa
         pl.when(applies).then(pl.struct(h_used_s=value.cast(pl.Float64), fallback=pl.lit(words, pl.String)))
         for applies, value, words in choices
     )
-    return kinds.with_columns(chosen.struct.unnest()).drop("here_s", "anywhere_s")
+    return kinds.with_columns(chosen.struct.unnest()).drop("here_s", "anywhere_s", "following_s")
 
 
 def without_estimates(conflicts: pl.DataFrame) -> pl.DataFrame:
@@ -171,12 +184,34 @@ def _joined(conflicts: pl.DataFrame, estimates: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def minimum_headways(warehouse: Warehouse, settings: HeadwaySettings, since: date) -> pl.DataFrame:
+def _without_inherited(kinds: pl.DataFrame, pressure: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    if not pressure:
+        return kinds
+    lists = pl.concat(pressure).group_by(KIND).agg(pl.col("due_s", "came_s").explode())
+    rows = kinds.to_dicts()
+    for row, (due_s, came_s) in zip(
+        rows, lookup(kinds.select(KIND), lists, list(KIND)).drop(KIND).iter_rows(), strict=True
+    ):
+        if row["status"] != "estimated":
+            continue
+        limit_s, is_held = own_limit_s(row["h_min_s"], np.array(due_s or []), np.array(came_s or []))
+        if is_held:
+            lower_s = row["h_min_s"] - limit_s
+            row |= {name: max(row[name] - lower_s, 0) for name in ("h_min_s", "h_min_low_s", "h_min_high_s")}
+        else:
+            row |= {"status": "inherited", "achieved_s": min(limit_s, row["achieved_s"] or limit_s)}
+    return pl.DataFrame(rows, kinds.schema)
+
+
+def minimum_headways(
+    warehouse: Warehouse, settings: HeadwaySettings, since: date, pressure: Sequence[pl.DataFrame]
+) -> pl.DataFrame:
     """Rows of `minimum_headways`: one for each conflict, and for each pair of categories with its own."""
     conflicts = warehouse.read(CONFLICTS)
     kinds = _joined(conflicts, _estimates(_histograms(warehouse, settings, since, split=False), settings))
+    kinds = _without_inherited(kinds, pressure)
     is_estimated = pl.col("status") == "estimated"
-    estimated = kinds.filter(is_estimated)
+    estimated = typical_headways(kinds, warehouse.read(SINGLE_TRACKS))
     if settings.by_category:
         split = _joined(conflicts, _estimates(_histograms(warehouse, settings, since, split=True), settings))
         kinds = pl.concat([kinds, split.filter(is_estimated)])

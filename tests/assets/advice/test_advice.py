@@ -87,8 +87,8 @@ def test_advice_keeps_to_its_limits(advised):
 
 def test_the_stated_gain_holds_on_yet_other_random_numbers_and_no_journey_is_longer(small_demo, advised):
     advice, retimings = advised
-    forecast(small_demo, "before", "", seed=987, runs=1000)
-    forecast(small_demo, "after", advice["scenario"], seed=987, runs=1000)
+    forecast(small_demo, "before", "", seed=987, runs=8000)
+    forecast(small_demo, "after", advice["scenario"], seed=987, runs=8000)
     overall = comparison(small_demo, "before", "after").filter(dimension="all").row(0, named=True)
     assert advice["knock_on_saved_low_s"] > 0
     for stated, measure in (("knock_on_saved_s", "knock_on_s"), ("delay_saved_s", "mean_delay_s")):

@@ -8,11 +8,7 @@ from assets.capacity.refresh import refresh_indicators, refresh_line_capacity
 from assets.constraints.lanes import find_lanes
 from assets.constraints.processes import read_runs
 from assets.constraints.refresh import (
-    refresh_conflicts,
-    refresh_delays,
-    refresh_minimum_headways,
-    refresh_planned_headways,
-    refresh_process_times,
+    refresh_constraints,
 )
 from assets.distributions.fitting import fit_samples
 from assets.model.samples import buffer_samples
@@ -65,11 +61,7 @@ def assess(warehouse, records, settings, *, with_fits=False):
     warehouse.append(EVENTS, records.with_columns(delay_s=delay_s))
     days = records["service_date"].unique().to_list()
     record_days(warehouse, days)
-    refresh_conflicts(warehouse, settings.headways)
-    refresh_planned_headways(warehouse)
-    refresh_minimum_headways(warehouse, settings.headways)
-    refresh_process_times(warehouse, settings.model)
-    refresh_delays(warehouse)
+    refresh_constraints(warehouse, settings.calibration)
     warehouse.replace(LANES, find_lanes(read_runs(warehouse, days)))
     if with_fits:
         warehouse.replace(DISTRIBUTION_FITS, fit_samples(buffer_samples(warehouse, typical_day(warehouse))))

@@ -65,3 +65,15 @@ def test_a_misspelt_declaration_is_reported(warehouse, caplog):
         load(warehouse, frame(rows)), DEFAULTS.changed(headways={"conflict": [{"location": "Adler"}]})
     )
     assert "Did you mean 'Alder'?" in caplog.text
+
+
+def test_the_demo_s_headways_are_its_signals_and_not_floors_from_before(demo):
+    following = demo.read(MINIMUM_HEADWAYS, status="estimated").filter(
+        pl.col("first_track") == pl.col("second_track")
+    )
+    following = following.filter(~pl.col("first_direction").is_in(["Heronsgate", "Mossvale", "Otterbrook"]))
+    errors_s = {
+        row[:4]: row[4] - MINIMUM_HEADWAYS_S[row[:4]] for row in following.select(*KEY, "h_min_s").rows()
+    }
+    assert ("Alder Junction", "pass-pass", "2", "2") in errors_s
+    assert {kind: error_s for kind, error_s in errors_s.items() if abs(error_s) > 10} == {}

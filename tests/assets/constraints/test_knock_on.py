@@ -36,9 +36,14 @@ def test_held_trains_are_no_sample_of_primary_delay(queue):
     assert runs["hindered"].to_list() == [False, True, True, False]
 
 
-def test_the_demo_s_planted_causes_are_found(demo):
+@pytest.fixture(scope="module")
+def planted_causes():
+    return generate().causes
+
+
+def test_the_demo_s_planted_causes_are_found(demo, planted_causes):
     key = ["service_date", "causing_train", "affected_train"]
-    planted = generate().causes.group_by(key).agg(pl.col("seconds").sum())
+    planted = planted_causes.group_by(key).agg(pl.col("seconds").sum())
     found = demo.read(KNOCK_ON_DELAYS).group_by(key).agg(pl.col("knock_on_s").sum())
     both = found.join(planted, on=key, how="full", coalesce=True).fill_null(0)
     is_found, is_planted = pl.col("knock_on_s") > 0, pl.col("seconds") > 0
@@ -46,3 +51,11 @@ def test_the_demo_s_planted_causes_are_found(demo):
     assert both.filter(is_found)["seconds"].sum() / both["seconds"].sum() > 0.85
     assert np.corrcoef(both["knock_on_s"], both["seconds"])[0, 1] > 0.8
     assert both["knock_on_s"].sum() == pytest.approx(both["seconds"].sum(), rel=0.3)
+
+
+@pytest.mark.parametrize("cause", ["single_track", "turnaround", "connection"])
+def test_the_demo_s_holds_are_put_down_to_the_right_causes(demo, planted_causes, cause):
+    key = ["service_date", "location", "causing_train", "affected_train"]
+    planted, found = planted_causes.filter(cause=cause), demo.read(KNOCK_ON_DELAYS, cause=cause)
+    assert planted.join(found, on=key, how="semi")["seconds"].sum() > 0.8 * planted["seconds"].sum()
+    assert found.join(planted, on=key, how="semi")["knock_on_s"].sum() > 0.8 * found["knock_on_s"].sum()

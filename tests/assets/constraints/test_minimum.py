@@ -104,5 +104,5 @@ def test_headways_from_before_the_history_are_forgotten(warehouse):
     old, new = (queueing_line(headway_s=headway_s) for headway_s in (100, 150))
     is_old = pl.col("service_date") < resignalled
     derive_headways(load(warehouse, pl.concat([old.filter(is_old), new.filter(~is_old)])))
-    refresh_minimum_headways(warehouse, DEFAULTS.headways, [resignalled])
+    refresh_minimum_headways(warehouse, DEFAULTS.changed(model={"history_days": 10}).calibration)
     assert warehouse.read(MINIMUM_HEADWAYS, location="A")["h_min_s"].item() == 150

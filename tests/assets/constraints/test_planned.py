@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from assets.constraints.headways.conflicts import presumed_conflicts
 from assets.constraints.headways.planned import planned_headways
 from assets.constraints.movements import in_context
+from assets.constraints.single_track.learning import declared_single_tracks
 from quality_checks.tables.headways import BUFFER_TIMES, PLANNED_HEADWAYS
 from tests.railways import DAY, DEFAULTS, derive_headways, frame, load, train
 
@@ -81,7 +82,7 @@ def test_buffers_are_negative_where_the_plan_is_infeasible(warehouse):
 def test_pairs_are_the_neighbours_in_a_sorted_list(departures):
     rows = [row for at_s, track in departures for row in train(str(at_s), ("A", "departure", track, at_s, 0))]
     events = in_context(frame(rows).with_columns(delay_s=pl.lit(0.0)))
-    found = planned_headways(events, presumed_conflicts(events, ()))
+    found = planned_headways(events, presumed_conflicts(events, declared_single_tracks(()), ()))
     expected = set()
     for track in "12":
         times = sorted(at_s for at_s, own in departures if own == track)

@@ -19,7 +19,10 @@ OURS = "simulation/dispatch"
 def backtest(warehouse, records):
     derive_delays(load(warehouse, records))
     run_backtest(
-        warehouse, held_out_days(warehouse, CUT, 20), DEFAULTS, [DEFAULTS.forecast.changed(runs=100)]
+        warehouse,
+        held_out_days(warehouse, CUT, 20),
+        DEFAULTS.calibration,
+        [DEFAULTS.forecast.changed(runs=100)],
     )
     forecasts = warehouse.read(BACKTEST_DAYS).drop("observed_within_3min").sort("model", "service_date")
     chances = warehouse.read(BACKTEST_CALIBRATION, curve="probability").select(

@@ -2,16 +2,13 @@ import polars as pl
 import pytest
 
 from assets.base.errors import KnockonError
+from assets.constraints.links.declared import check_links
+from assets.forecasts.link_file import with_links_from
 from assets.forecasts.settings import ENGINES
-from assets.model.links import check_links, with_links_from
 from assets.model.model import load_model
 from assets.model.settings import ForecastSettings
-from tests.railways import DEFAULTS, forecast, frame, train
+from tests.railways import DEFAULTS, UNDISTURBED, forecast, frame, train
 
-NEVER = {"probability": 0, "mean_s": 0}
-UNDISTURBED = DEFAULTS.changed(
-    model={"defaults": {"entry": NEVER, "run": NEVER, "dwell": NEVER, "run_supplement": 0}}
-)
 LINK = {"from_train": "in", "to_train": "out", "location": "B", "minimum_s": 300}
 TIMETABLE = frame(
     train("in", ("A", "departure", "1", 0, None), ("B", "arrival", "1", 600, None))
@@ -66,5 +63,5 @@ def test_links_are_read_from_a_file(tmp_path):
 
 
 def test_a_link_that_the_timetable_cannot_have_is_reported():
-    (note,) = check_links(TIMETABLE, ForecastSettings(turnaround=[LINK | {"to_train": "outt"}]))
+    (note,) = check_links(TIMETABLE, ForecastSettings(turnaround=[LINK | {"to_train": "outt"}]).declared)
     assert "no train outt at B. Did you mean 'out'?" in note

@@ -11,7 +11,6 @@ from assets.distributions.families import FittedDistribution
 from assets.forecasts.forecasting import forecast_each_day, timetable_of
 from assets.model.conditional import conditional_table
 from assets.model.learning import learn_model
-from assets.model.model import load_model
 from assets.records.demo import MINIMUM_RUN_S
 from assets.warehouse.migrations import create_warehouse
 from propagation.delays.primary import SCORES
@@ -83,7 +82,7 @@ def test_a_passing_family_is_used_unless_the_setting_forbids_it(crowded):
     warehouse, model = crowded
     chosen = warehouse.read(DISTRIBUTION_FITS, group_key=RUN, chosen=True)["family"].item()
     assert model.sources.filter(process=RUN)["basis"].to_list() == [chosen]
-    empirical = learn_model(warehouse, DEFAULTS.changed(model={"distributions": "empirical"}))
+    empirical = learn_model(warehouse, DEFAULTS.changed(model={"distributions": "empirical"}).calibration)
     assert set(empirical.sources["basis"]) <= {"empirical", "default"}
 
 
@@ -93,7 +92,7 @@ def test_a_rejected_family_is_used_only_if_forced(warehouse):
 
     model = calibrated(load(warehouse, line_with(on_time, two_peaks)))
     assert model.sources.filter(process=RUN)["basis"].to_list() == ["empirical"]
-    forced = learn_model(warehouse, DEFAULTS.changed(model={"distributions": "fitted"}))
+    forced = learn_model(warehouse, DEFAULTS.changed(model={"distributions": "fitted"}).calibration)
     assert forced.sources.filter(process=RUN)["basis"].to_list() != ["empirical"]
 
 
@@ -101,7 +100,7 @@ def test_early_trains_wait_and_late_ones_do_not():
     random = np.random.default_rng(0)
     lateness_s = random.normal(0, 200, 5000)
     excess_s = np.maximum(lateness_s + random.exponential(20, 5000), 0) - lateness_s
-    table, scores = conditional_table(lateness_s, excess_s, np.ones(5000), waits=True)
+    table, scores = conditional_table(lateness_s, excess_s, np.ones(5000), "dwell")
     median_s = table.quantiles_s[:, len(SCORES) // 2]
     for comes_s, leaves_s in [(-3000, 0), (-200, 0), (300, 300 + 20 * np.log(2))]:
         assert comes_s + np.interp(comes_s, table.lateness_s, median_s) == pytest.approx(leaves_s, abs=5)
@@ -194,4 +193,3 @@ def test_the_demo_s_running_times_priorities_and_lanes_are_recovered(demo):
     ranks = dict(demo.read(PRIORITIES).select("category", "rank").rows())
     assert ranks["intercity"] == 1 < min(ranks["regional"], ranks["freight"])
     assert set(demo.read(LANES)["divided_by"]) == {"nothing"}
-    assert load_model(demo, DEFAULTS.calibration).constants.day_scale >= 1

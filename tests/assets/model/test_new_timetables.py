@@ -108,9 +108,9 @@ def test_thin_and_cancelled_days_are_not_typical():
 def test_an_assumed_headway_gives_way_to_the_regular_plan(warehouse, track, n_trains, expected_s):
     rows = [row for k in range(n_trains) for row in train(str(k), ("A", "departure", track, 120 * k, None))]
     model = load_model(warehouse, DEFAULTS.calibration)
-    assert timetable_headways(
-        describe(frame(rows), model, DEFAULTS.forecast), model.headways, DEFAULTS.headways
-    )["h_used_s"].to_list() == [expected_s]
+    assert timetable_headways(describe(frame(rows), model, DEFAULTS.forecast), model.constraints)[
+        "h_used_s"
+    ].to_list() == [expected_s]
 
 
 def test_the_default_chance_of_a_running_delay_grows_with_the_run(warehouse):

@@ -38,7 +38,7 @@ def test_minimum_headways_are_always_kept(busy_days):
     assert min(spare_s) == pytest.approx(0, abs=0.01)
 
 
-def test_platforms_and_single_track_hold_one_train_or_direction_at_a_time(busy_days):
+def test_a_platform_holds_one_train_at_a_time(busy_days):
     spare_s = [
         times_s[entering] - times_s[leaving] - clearance_s
         for network, times_s in busy_days
@@ -104,19 +104,6 @@ def test_it_agrees_with_plain_python(seed):
     assert delays_of(network) == pytest.approx(reference.dispatch(network), abs=0.01)
 
 
-def test_trains_that_wait_for_each_other_are_released_and_named():
-    builder = NetworkBuilder()
-    builder.train("east", trip(0, "ABC"))
-    builder.train("west", trip(0, "CBA"))
-    builder.single_track("A", "B", 30)
-    builder.single_track("B", "C", 30)
-    builder.platform("B", "1", 30)
-    result = propagate(builder.build(), runs=3)
-    assert result.mean_delay_s.max() <= 120
-    assert "in a circle 1.00 times" in result.notes[0]
-    assert " B " in result.notes[0]
-
-
 def test_freight_takes_the_capacity_that_queuing_theory_says():
     """A train that comes at an arbitrary moment waits as in an M/D/1 queue."""
     builder = NetworkBuilder()
@@ -133,3 +120,15 @@ def test_a_network_too_large_for_the_cache_gives_the_same_delays():
     whole = country(900)
     whole = replace(first_events(whole, whole.n_events), conflicts=Conflicts.none())
     assert delays_of(whole)[:2500].tolist() == delays_of(first_events(whole, 2500)).tolist()
+
+
+def test_trains_that_wait_for_each_other_are_released_and_named():
+    builder = NetworkBuilder()
+    builder.train("one", trip(0, "AB"))
+    builder.train("two", trip(0, "BA"))
+    builder.turnaround("one", "two", 30)
+    builder.turnaround("two", "one", 30)
+    result = propagate(builder.build(), runs=3)
+    assert result.mean_delay_s.max() == 330
+    assert "in a circle 1.00 times" in result.notes[0]
+    assert "two B departure" in result.notes[0]

@@ -1,0 +1,94 @@
+"""What the dispatch simulation knows of a network, and what it keeps during a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from propagation.base.arrays import Array, aligned
+from propagation.base.result import CAUSES
+from propagation.simulation.train_queue import Queue
+
+CONFLICT = np.dtype([("headway_s", "f8"), ("first", "u4"), ("occupies", "i4")])
+LINK = np.dtype(
+    [("minimum_s", "f8"), ("longest_wait_s", "f8"), ("first", "i4"), ("train", "i4"), ("manner", "i8")]
+)
+CLAIM = np.dtype(
+    [("clearance_s", "f8"), *((name, "i4") for name in ("resource", "train", "side", "waits_clear"))]
+)
+_TRAIN = np.dtype(
+    [
+        *((name, "f8") for name in ("alone_s", "ready_s")),
+        ("ticket", "i8"),
+        *((name, "u4") for name in ("event", "end")),
+        *((name, "i4") for name in ("leader", "leader_event")),
+        *((name, "i4") for name in ("waits_for", "first_waiter", "next_waiter", "next_occupier")),
+        ("score", "f4"),
+        ("running", "?"),
+        ("fed", "?"),  # its links for the next event are settled
+        ("forced", "?"),  # it has skipped a wait there
+    ],
+    align=True,
+)
+# `earlier_s` is the latest time of any train but `train`.
+_MOVEMENT = np.dtype([("time_s", "f8"), ("earlier_s", "f8"), ("train", "i4"), ("occupier", "i4")])
+_LANE = np.dtype([("ready_s", "f8"), ("left_s", "f8"), ("turn", "i8"), ("train", "i4"), ("event", "i4")])
+# `free_s` is by the side that asks, plus 1. The holders are a list of claims.
+_RESOURCE = np.dtype([("free_s", "f8", 3), ("holder", "i8")])
+_HOLDING = np.dtype([("next", "i4"), ("held", "i4")])
+# The most events that the processor's cache can be expected to hold.
+CACHED_EVENTS = 20_000
+# Short periods keep the heap small. Past the cache, longer ones give `_look_ahead` enough to fetch.
+_EVENTS_PER_PERIOD, _EVENTS_TO_LOOK_AHEAD = 2, 12
+
+
+class Plan(NamedTuple):
+    events: Array
+    train_start: Array
+    run_probability: Array  # by train
+    tables: Array
+    conflict_start: Array
+    conflicts: Array
+    link_start: Array
+    links: Array
+    claim_start: Array  # the claims are in order of the events that make them
+    claims: Array
+    release_start: Array
+    releases: Array
+    n_scheduled: int  # the trains after these belong to streams
+    offset_s: float
+
+
+class Block(NamedTuple):
+    """Some runs in full. The first axis is the run."""
+
+    entry_s: Array  # the delays with which stream trains enter
+    outcomes: Array  # by event
+    on_time: Array
+
+
+class State(NamedTuple):
+    """One thread's working memory."""
+
+    trains: Array
+    movements: Array
+    lanes: Array
+    resources: Array
+    holdings: Array  # by claim
+    queue: Queue
+    deadlocks: Array  # by event, over all runs
+    held_ms: Array  # by event and cause, likewise
+
+    @classmethod
+    def of(cls, plan: Plan) -> "State":
+        n_trains = len(plan.run_probability)
+        per_period = _EVENTS_TO_LOOK_AHEAD if len(plan.events) > CACHED_EVENTS else _EVENTS_PER_PERIOD
+        return cls(
+            aligned(_TRAIN, n_trains),
+            np.zeros(len(plan.conflict_start), _MOVEMENT),
+            aligned(_LANE, plan.events["lane"].max() + 1),
+            np.zeros(plan.claims["resource"].max(initial=-1) + 1, _RESOURCE),
+            np.zeros(len(plan.claims), _HOLDING),
+            Queue.empty(n_trains, plan.events["planned_s"], per_period),
+            np.zeros(len(plan.events), np.int32),
+            np.zeros((len(plan.events), len(CAUSES)), np.int64),
+        )
