@@ -54,3 +54,10 @@ def with_service_dates(events: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFra
         starts.sort("start"), left_on="planned_wall", right_on="start", by="train", check_sortedness=False
     )
     return found.with_columns(pl.col("service_date").fill_null(pl.col("day"))).drop("day", "start")
+
+
+def dated(events: pl.DataFrame) -> pl.DataFrame:
+    """For events that are all at hand, and continue no others."""
+    if not events["service_date"].has_nulls():
+        return events
+    return with_service_dates(events, run_starts(events.select(COLUMNS)))

@@ -48,11 +48,7 @@ def read_record_tables(
             limits.enforce(
                 str(path), sum(map(len, batches)), limits.TIMETABLE_EVENTS, "events in a timetable"
             )
-    parsed = pl.concat(batches, how="diagonal")
-    if parsed["service_date"].has_nulls():
-        parsed = service_days.with_service_dates(
-            parsed, service_days.run_starts(parsed.select(service_days.COLUMNS))
-        )
+    parsed = service_days.dated(pl.concat(batches, how="diagonal"))
     if day and day not in parsed["service_date"]:
         raise no_trains(path, day, parsed["service_date"])
     settled = settle(parsed.filter(service_date=day) if day else parsed)

@@ -152,7 +152,7 @@ def _batches(
                 if _has_bytes(block, b"\n", b"\r", b'"'):
                     _refuse_swallowed_rows(file, rows, names, separator)
                     rows = rows.with_columns(_unquoted(pl.col(name)).alias(name) for name in names)
-                if _has_bytes(block, b"'=", b"'+", b"'-", b"'@"):
+                if _has_bytes(block, b"'") and _has_bytes(block, b"'=", b"'+", b"'-", b"'@"):
                     rows = rows.with_columns(pl.col(names).str.replace(f"^'({FORMULA})", "$1"))
                 while next_row in uneven:
                     next_row += 1

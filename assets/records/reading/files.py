@@ -18,7 +18,8 @@ from assets.records.inbox import is_documentation, visible_files
 from assets.records.options import TIMETABLE_FORMATS, ReadOptions
 from assets.records.reading.archives import unpacked
 from assets.records.reading.parsing import Parsed, Parser
-from assets.records.reading.recognition import Table, candidate_layouts, tables
+from assets.records.reading.recognition import candidate_layouts, tables
+from assets.records.reading.table import Table
 from quality_checks.row_rules import Reason
 
 _LIBRARY_ERRORS = (

@@ -14,8 +14,8 @@ from assets.records.reading.findings import apply_rules, finding
 from assets.records.reading.grid import DAMAGED, ROW, SHORT, plain
 from assets.records.reading.mapping import EVENT_KINDS, EVENT_WORDS, LABELS, STATED
 from assets.records.reading.mbta import align_departures
-from assets.records.reading.recognition import Table
 from assets.records.reading.stops import ends_of_runs, fold_passes, without_layovers
+from assets.records.reading.table import Table
 from assets.records.reading.times import DAY_US, INSTANT, NAIVE, date_texts, day_start, read_times
 from quality_checks.row_rules import Reason
 

@@ -43,6 +43,7 @@ def _members(elements: Elements, parts: pl.DataFrame) -> pl.DataFrame:
         return parts.with_columns(
             run=pl.col("part").cast(pl.String),
             step="part",
+            position=1,
             train="part_name",
             is_operational=True,
             categoryRef="part_category",

@@ -16,7 +16,7 @@ from assets.records.load import load_files
 from assets.records.options import ReadOptions
 from assets.records.reading.files import read_file
 from assets.records.runs import settle
-from assets.records.service_days import COLUMNS, run_starts, with_service_dates
+from assets.records.service_days import dated
 from quality_checks.tables.records import EVENTS
 
 ZONE = "Europe/Brussels"
@@ -115,9 +115,7 @@ def read(path, zone=ZONE, **options):
     with tempfile.TemporaryDirectory() as scratch:
         batches = [batch.parsed for batch in read_file(path, ReadOptions(**options), zone, Path(scratch))]
     parsed = pl.concat(batch.events for batch in batches).with_columns(table=pl.lit(0, pl.Int32))
-    if parsed["service_date"].has_nulls():
-        parsed = with_service_dates(parsed, run_starts(parsed.select(COLUMNS)))
-    settled = settle(parsed)
+    settled = settle(dated(parsed))
     noted = settled.outcomes.drop_nulls("note").select(
         "row", reason="note", set_aside=pl.col("fate") == "set aside"
     )

@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 import pytest
@@ -88,6 +89,10 @@ def test_times_tracks_and_minimum_times(parse):
         ("Dale", "arrival", "13 00:10:00", None, None),
     ]
     assert shown(timetable, "category", "line", "location_code")[0] == ("RE", "L", "A")
+
+
+def test_without_trains_each_part_is_one(parse):
+    assert parse(re.sub("<trains>.*</trains>", "", PLAIN)).equals(parse(PLAIN))
 
 
 def test_other_encodings_and_prefixes_give_the_same(parse):
