@@ -26,6 +26,11 @@ gc.set_threshold(100_000)
 
 _MEMORY = Path("/dev/shm")
 _SLOW_FIXTURES = {"browser", "demo_home", "knockon", "real_data", "small_database"}
+_SLOW_FILES = {
+    *("test_backtest", "test_checks", "test_cluster", "test_fit_samples", "test_fuzzing", "test_home"),
+    *("test_indicators", "test_line_capacity", "test_loading", "test_model"),
+    *("test_publishing", "test_refresh"),
+}
 # One worker builds the demo, and compiles its kernels, while the other tests what needs neither.
 # The long files follow, so that the workers finish together.
 _FIRST = ("pipelines/test_ui", "assets/records/", "pipelines/", "propagation/", "release/", "assets/report/")
@@ -49,7 +54,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_itemcollected(item):
-    if _SLOW_FIXTURES & set(item.fixturenames):
+    if item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames):
         item.add_marker("slow")
 
 
@@ -62,7 +67,7 @@ def empty_database(tmp_path_factory):
 
 @pytest.fixture
 def warehouse(empty_database, tmp_path):
-    """An empty database with every table declared. A copy is ten times cheaper than declaring them."""
+    """An empty database with every table declared. A copy is four times cheaper than declaring them."""
     with closing(create_warehouse(shutil.copy(empty_database, tmp_path / "test.duckdb"))) as database:
         yield database
 

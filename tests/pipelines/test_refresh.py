@@ -22,7 +22,6 @@ from tests.railways import DAY, queueing_line
 
 KNOCKON = Path(sys.executable).with_name("knockon")
 LAST_DAY = DAY + timedelta(3)
-pytestmark = pytest.mark.slow
 
 
 def refresh(home, *paths):

@@ -11,7 +11,6 @@ from assets.base.errors import KnockonError
 from assets.base.home import Home
 from assets.warehouse.publishing import draft, published
 
-pytestmark = pytest.mark.slow
 PRELUDE = """
 import os, signal, sys, time
 from pathlib import Path
