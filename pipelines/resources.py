@@ -54,6 +54,7 @@ def _section(name: str) -> dg.ResourceDefinition:
 # An asset asks for the sections of knockon.toml that it reads.
 _SECTIONS = {
     "record_settings": "records",
+    "timetable_settings": "timetables",
     "headway_settings": "headways",
     "model_settings": "model",
     "calibration": "calibration",

@@ -7,6 +7,7 @@ from assets.constraints.settings import HeadwaySettings, LinkSettings
 from assets.forecasts.settings import BacktestSettings
 from assets.model.settings import Calibration, ForecastSettings, ModelSettings
 from assets.records.settings import RecordSettings
+from assets.timetables.settings import TimetableSettings
 
 _DAGSTER_YAML = """\
 telemetry:
@@ -23,6 +24,7 @@ class Settings(Section):
     """The whole file. Each folder of `assets` declares the sections that it reads."""
 
     records: RecordSettings = RecordSettings()
+    timetables: TimetableSettings = TimetableSettings()
     headways: HeadwaySettings = HeadwaySettings()
     model: ModelSettings = ModelSettings()
     forecast: ForecastSettings = ForecastSettings()

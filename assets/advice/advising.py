@@ -64,6 +64,10 @@ def _frozen(events: pl.DataFrame, names: tuple[str, ...]) -> Array:
                 f"There is no train, line or category {name!r} to freeze.{suggestion(name, known)}"
             )
     is_named = pl.any_horizontal(pl.col(columns).is_in(pl.Series(names, dtype=pl.String).implode()))
+    # A portion cannot move without the train that it is coupled to.
+    is_named |= pl.col("coupled_to").is_not_null() | pl.col("train").is_in(
+        events["coupled_to"].drop_nulls().implode()
+    )
     return events.group_by("train", maintain_order=True).agg(frozen=is_named.any())["frozen"].to_numpy()
 
 

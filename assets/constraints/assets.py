@@ -5,6 +5,7 @@ import polars as pl
 
 from assets.constraints.refresh import (
     refresh_conflicts,
+    refresh_coupled_portions,
     refresh_delays,
     refresh_links,
     refresh_minimum_headways,
@@ -15,7 +16,7 @@ from assets.constraints.refresh import (
 from assets.constraints.settings import ConstraintSettings, HeadwaySettings
 from assets.records.history import HistorySettings
 from assets.warehouse.table_assets import DayRange, Results, WarehouseParam, materialized, table_asset
-from quality_checks.tables.constraints import LINKS, SINGLE_TRACKS
+from quality_checks.tables.constraints import COUPLED_PORTIONS, LINKS, SINGLE_TRACKS
 from quality_checks.tables.headways import BUFFER_TIMES, CONFLICTS, MINIMUM_HEADWAYS, PLANNED_HEADWAYS
 from quality_checks.tables.primary_delays import KNOCK_ON_DELAYS, PRIMARY_DELAYS, PROCESS_TIMES
 from quality_checks.tables.records import EVENTS
@@ -32,6 +33,12 @@ def links(warehouse: WarehouseParam, calibration: dg.ResourceParam[ConstraintSet
     refresh_links(warehouse, calibration)
     counts = {f"{kind}s": warehouse.count(LINKS, kind=kind) for kind in ("turnaround", "connection")}
     yield materialized(warehouse, LINKS, days=None, **counts)
+
+
+@table_asset(COUPLED_PORTIONS, group="headways", deps=[EVENTS])
+def coupled_portions(warehouse: WarehouseParam) -> Results:
+    refresh_coupled_portions(warehouse)
+    yield materialized(warehouse, COUPLED_PORTIONS)
 
 
 @table_asset(CONFLICTS, group="headways", deps=[EVENTS, SINGLE_TRACKS])

@@ -99,7 +99,8 @@ def with_readiness(runs: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     in_sight = (pl.col("kind") != "entry") | (pl.col("event") == "departure")
     return runs.with_columns(
         ready_s=pl.col("free_s") + pl.Series(ready_s - free_s),
-        hindered=in_sight & pl.Series(ready_s > free_s + 0.01),
+        # What a coupled portion does is learned once, from the one that leads.
+        hindered=(in_sight & pl.Series(ready_s > free_s + 0.01)) | pl.col("coupled_to").is_not_null(),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from assets.base.frames import numbered
+from assets.constraints.portions import with_portions
 from assets.warehouse.database import Warehouse
 from propagation.base.arrays import Array
 from propagation.network.conflicts import Conflicts, Pairs, preceding_pairs
@@ -45,7 +46,7 @@ def in_context(events: pl.DataFrame) -> pl.DataFrame:
         planned_s=(pl.col("planned").dt.epoch("ms") - noon.dt.epoch("ms")) / 1000 + 43200,
         hour=pl.col("planned").dt.hour(),
     )
-    return events.with_columns(
+    return with_portions(events).with_columns(
         pl.when(run.shift() == run).then(pl.col(name).shift()).alias(f"previous_{name}")
         for name in ("location", "event", "track", "planned_s", "delay_s")
         if name in events.columns
@@ -110,7 +111,12 @@ def coded(events: pl.DataFrame, kinds: pl.DataFrame) -> tuple[Array, Conflicts, 
 def pairs_by(events: pl.DataFrame, time_s: pl.Expr, kinds: pl.DataFrame) -> tuple[Pairs, pl.DataFrame]:
     """The train ahead of each event in each conflict, within a service day, and the conflicts' rows."""
     movement, conflicts, kinds = coded(events, kinds)
-    pairs = preceding_pairs(spaced(events, time_s), movement, events["run"].to_numpy(), conflicts)
+    pairs = preceding_pairs(
+        spaced(events, pl.when(~pl.col("attached")).then(time_s)),
+        movement,
+        events["run"].to_numpy(),
+        conflicts,
+    )
     day = events["service_date"].to_physical().to_numpy()
     same_day = day[pairs.first] == day[pairs.second]
     return Pairs(*(column[same_day] for column in pairs)), kinds

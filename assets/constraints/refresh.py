@@ -26,9 +26,10 @@ from assets.constraints.rules import read_constraints, rules_among
 from assets.constraints.settings import ConstraintSettings, HeadwaySettings
 from assets.constraints.single_track.learning import declared_single_tracks, find_single_tracks, measured_runs
 from assets.records.history import HistorySettings, history_days
+from assets.timetables.portions import coupled_stretches, portions_note, shared_events
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches, derive_by_day, fingerprint
-from quality_checks.tables.constraints import LINKS, SINGLE_TRACKS, WORKING_RULES
+from quality_checks.tables.constraints import COUPLED_PORTIONS, LINKS, SINGLE_TRACKS, WORKING_RULES
 from quality_checks.tables.headways import (
     CONFLICT_EVIDENCE,
     CONFLICTS,
@@ -38,6 +39,7 @@ from quality_checks.tables.headways import (
 )
 from quality_checks.tables.model import LANES
 from quality_checks.tables.primary_delays import KNOCK_ON_DELAYS, PRIMARY_DELAYS, PROCESS_TIMES
+from quality_checks.tables.records import EVENTS
 
 # Enough to see what is rare, and few enough to follow a railway that changes its habits.
 _RECENT_DAYS = 120
@@ -71,6 +73,16 @@ def refresh_conflicts(warehouse: Warehouse, settings: HeadwaySettings, redo: Seq
             warehouse.frame(_SUMMED_EVIDENCE), warehouse.read(SINGLE_TRACKS), settings.declarations
         ),
     )
+
+
+def refresh_coupled_portions(warehouse: Warehouse) -> None:
+    def derive(days: list[date]) -> list[pl.DataFrame]:
+        events = warehouse.read(EVENTS, service_date=days).sort(EVENTS.key)
+        return [coupled_stretches(events, shared_events(events))]
+
+    days = derive_by_day(warehouse, [COUPLED_PORTIONS], derive)
+    if days and (note := portions_note(warehouse.read(COUPLED_PORTIONS, service_date=days))):
+        log.warning("%s See coupled_portions.", note)
 
 
 def _conflicts_by_day(warehouse: Warehouse, conflicts: pl.DataFrame) -> dict[date, int]:

@@ -14,6 +14,7 @@ from assets.constraints.headways.minimum import binding, read_headways
 from assets.constraints.lanes import lanes_among
 from assets.constraints.links.matching import links_among
 from assets.constraints.movements import coded
+from assets.constraints.portions import with_couplings
 from assets.constraints.settings import HeadwaySettings, LinkSettings
 from assets.constraints.single_track.claims import claims_among
 from assets.constraints.single_track.ends import beside_claims
@@ -81,10 +82,12 @@ def rules_among(
     behind_s = pl.col("planned_s").cum_max().over("run") - pl.col("planned_s")
     in_order = events.select(behind_s < _OUT_OF_ORDER_S).to_series().to_numpy()
     return Rules(
-        np.where(in_order, movement, -1),
+        np.where(in_order & ~events["attached"].to_numpy(), movement, -1),
         conflicts,
-        np.where(in_order, lanes_among(events, constraints.lanes), -1),
+        np.where(
+            in_order & events["coupled_to"].is_null().to_numpy(), lanes_among(events, constraints.lanes), -1
+        ),
         claims.take(in_order[claims.enter] & in_order[np.minimum(claims.leave + 1, len(events) - 1)]),
-        links,
+        with_couplings(links, events, given.block_turnaround_s, recorded=recorded),
         notes,
     )

@@ -9,7 +9,6 @@ from pydantic import Field
 from assets.base.errors import KnockonError
 from assets.base.progress import log
 from assets.base.toml_files import read_text
-from assets.base.wording import counted
 from assets.forecasts.backtest import (
     BACKTEST_TABLES,
     LEAST_DAYS,
@@ -20,11 +19,13 @@ from assets.forecasts.backtest import (
 )
 from assets.forecasts.forecasting import store_forecasts, timetable_of
 from assets.forecasts.link_file import with_links_from
+from assets.forecasts.own_timetable import own_timetable
 from assets.forecasts.requests import Request
 from assets.forecasts.settings import ENGINES, TYPICAL, BacktestSettings
 from assets.model.settings import Calibration, ForecastSettings
-from assets.records.options import ReadOptions
-from assets.timetables.reading import read_timetable
+from assets.scenarios.names import respelt
+from assets.timetables.names import own_names
+from assets.timetables.settings import TimetableSettings
 from assets.timetables.typical_day import typical_day
 from assets.warehouse.database import Warehouse
 from assets.warehouse.table_assets import Results, WarehouseParam, materialized, parse_day, table_asset
@@ -63,7 +64,7 @@ class EngineConfig(dg.Config):
 
 class ForecastConfig(EngineConfig):
     name: str = Field(TYPICAL, description="A forecast of the same name is replaced.")
-    timetable: str | None = Field(None, description="A record file or GTFS feed; else a day of the records.")
+    timetable: str | None = Field(None, description="A timetable file; else a day of the records.")
     date: str | None = Field(None, description="One service day, YYYY-MM-DD.")
     threshold_s: int | None = None
     links: str | None = Field(None, description="A CSV file of connections and turnarounds.")
@@ -78,22 +79,14 @@ class BacktestConfig(EngineConfig):
     all_engines: bool = False
 
 
-def _timetable(config: ForecastConfig, warehouse: Warehouse) -> pl.DataFrame:
+def _timetable(config: ForecastConfig, warehouse: Warehouse, settings: TimetableSettings) -> pl.DataFrame:
     day = parse_day(config.date) if config.date else None
     if not config.timetable:
         timetable = timetable_of(warehouse, [day or typical_day(warehouse)])
         if timetable.is_empty():
             raise KnockonError(f"The records have no trains on {day}.")
         return timetable
-    reading = {"timezone": warehouse.get_property("timezone")} | config.reading
-    timetable = read_timetable(Path(config.timetable), ReadOptions().changed(**reading), day)
-    if n_cancelled := timetable["cancelled"].sum():
-        log.warning(
-            "%s that the timetable marks as cancelled are left out.", counted(int(n_cancelled), "event")
-        )
-    if n_cancelled == len(timetable):
-        raise KnockonError(f"{config.timetable} has no trains that run.")
-    return timetable.filter(~pl.col("cancelled"))
+    return own_timetable(warehouse, Path(config.timetable), day, config.reading, settings)
 
 
 @table_asset(
@@ -110,6 +103,7 @@ def forecast_events(
     warehouse: WarehouseParam,
     calibration: dg.ResourceParam[Calibration],
     forecast_settings: dg.ResourceParam[ForecastSettings],
+    timetable_settings: dg.ResourceParam[TimetableSettings],
 ) -> Results:
     if not config.name.strip():
         raise KnockonError("A forecast needs a name.")
@@ -118,7 +112,8 @@ def forecast_events(
     if config.scenario and config.scenario_text:
         raise KnockonError("Give either scenario or scenario_text.")
     text = read_text(Path(config.scenario)) if config.scenario else config.scenario_text
-    timetable = _timetable(config, warehouse)
+    timetable = _timetable(config, warehouse, timetable_settings)
+    options = respelt(options, own_names(timetable))
     request = Request(
         config.name, timetable, options, config.timetable, text, config.scenario or "scenario_text"
     )

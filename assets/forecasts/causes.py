@@ -13,10 +13,11 @@ def knock_on_by_cause(events: pl.DataFrame, result: Result, is_first: Array) -> 
     """One day's sums over its events; none from an engine that cannot tell causes apart."""
     chance = events["run_probability"].to_numpy()
     shown = chance * shown_events(events).to_numpy()
+    leads = events["coupled_to"].is_null().to_numpy()
     rows = [
         (
             cause,
-            chance @ held_s,
+            (chance * leads) @ held_s,
             shown @ carried_knock_on(result.mean_delay_s, result.held_s, is_first, held_s),
             shown.sum(),
         )

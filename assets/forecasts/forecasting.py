@@ -13,16 +13,18 @@ import polars as pl
 from assets.base.progress import log
 from assets.base.wording import counted
 from assets.constraints.links.declared import check_links
+from assets.forecasts.assumptions import defaults_note, timetable_notes
 from assets.forecasts.causes import cause_rows, knock_on_by_cause
 from assets.forecasts.cluster import Task, solve_each
+from assets.forecasts.own_timetable import recorded_locations
 from assets.forecasts.requests import Planners, Request
+from assets.forecasts.shown import as_in_timetable
 from assets.forecasts.summaries import Summaries
 from assets.model.model import Model
 from assets.model.rounding import as_recorded, thresholds_needed
 from assets.model.settings import Calibration, ForecastSettings
 from assets.scenarios.format import Scenario
 from assets.scenarios.planning import DayPlan, Planner
-from assets.timetables.hidden import shown_events
 from assets.warehouse.database import Warehouse
 from propagation.base.result import Result
 from quality_checks.tables.forecasts import (
@@ -51,7 +53,7 @@ _TABLES = (
 _FALLBACKS = {
     "line": "the line's history, as the train is new there",
     "place": "the location's history, as the line is new there",
-    "pooled": "values pooled over the whole railway, as there is too little history at the location",
+    "pooled": "values pooled over the whole railway, as too few trains are recorded doing the same there",
     "default": "the default delays in the settings, as there is no history, or too little",
 }
 _NOTES_KEPT = 12
@@ -113,11 +115,10 @@ def _forecast_days(
 
     for (number, plan), result in solve_each(tasks(), dask):
         thresholds_s = _thresholds_s(work[number][2])
-        recorded = as_recorded(result, plan.events, thresholds_s.values())
-        shown = shown_events(plan.events).arg_true().to_numpy()
         causes = knock_on_by_cause(plan.events, result, plan.network.is_first)
-        rows = _with_result(plan.events, recorded, thresholds_s)[shown]
-        yield number, DayForecast(plan.day, rows.cast({"sequence": pl.Int64}), recorded.take(shown), causes)
+        events, result = as_in_timetable(plan.events, result, work[number][1])
+        recorded = as_recorded(result, events, thresholds_s.values())
+        yield number, DayForecast(plan.day, _with_result(events, recorded, thresholds_s), recorded, causes)
 
 
 def forecast_each_day(
@@ -150,6 +151,8 @@ def _fallback_notes(bases: Counter[str], model: Model) -> list[str]:
         for basis, words in _FALLBACKS.items()
         if bases[basis]
     ]
+    if bases["default"]:
+        notes.append(defaults_note(model.settings.model.defaults))
     if not any(model.constants.day_effects):
         notes.append("No good and bad days are known from records, so days may vary more than forecast.")
     if model.constraints.headways["h_min_s"].is_null().all():
@@ -226,7 +229,9 @@ def store_forecasts(
         request, planner = requests[number], work[number][0]
         _forget(warehouse, request.name)
         bases, engine_notes = _store_days(warehouse, request, map(itemgetter(1), days))
+        known = recorded_locations(warehouse) if request.timetable_source else None
         notes = [
+            *timetable_notes(request.timetable, request.options, known),
             *_fallback_notes(bases, planners.model),
             *check_links(request.timetable, request.options.declared),
             *planner.notes,

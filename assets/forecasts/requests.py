@@ -16,8 +16,9 @@ from assets.model.model import Model, load_model
 from assets.model.settings import Calibration, ForecastSettings
 from assets.scenarios.disruptions.fitting import fit_disruptions
 from assets.scenarios.format import Scenario
-from assets.scenarios.names import check_names
+from assets.scenarios.names import check_names, respelt
 from assets.scenarios.planning import Planner
+from assets.timetables.names import own_names
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.forecasts import FORECAST_TIMETABLES, FORECASTS
 
@@ -33,7 +34,10 @@ class Request:
 
     @property
     def scenario(self) -> Scenario:
-        return parse_toml(Scenario, self.scenario_text or "", self.scenario_source)
+        """It may name places as the timetable's file does, or as the records do."""
+        return respelt(
+            parse_toml(Scenario, self.scenario_text or "", self.scenario_source), own_names(self.timetable)
+        )
 
 
 def stored_forecast(warehouse: Warehouse, name: str) -> dict[str, Any]:

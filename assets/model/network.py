@@ -18,6 +18,7 @@ from assets.model.effects import member, summed_effects
 from assets.model.model import Constants, Model
 from assets.model.observations import WEEKEND, thinness
 from assets.model.settings import Defaults, ForecastSettings
+from assets.model.stated import drawing_as_one, floored_sources, stated_supplement_s
 from propagation.base.arrays import Array
 from propagation.base.random_numbers import keys_for
 from propagation.delays.primary import Scores
@@ -117,7 +118,12 @@ def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) 
     ]
     return events.with_columns(
         # A process that is never timed was learned as one that simply keeps its delay.
-        supplement_s=pl.coalesce("supplement_s", pl.when(is_pooled).then(_pooled_supplement_s(model)), 0.0),
+        supplement_s=pl.coalesce(
+            "supplement_s",
+            stated_supplement_s(events),
+            pl.when(is_pooled).then(_pooled_supplement_s(model)),
+            0.0,
+        ),
         # Where nothing is known of early running, a train does not leave early.
         earliest_s=pl.when(is_pooled & (pl.col("event") == "departure")).then(0.0).otherwise("earliest_s"),
         mean=pl.col("mean") + _default_run_shift(events, model.settings.model.defaults),
@@ -133,16 +139,19 @@ def build_network(
     events: pl.DataFrame, headways: pl.DataFrame, model: Model, settings: ForecastSettings
 ) -> Network:
     """The network of one service day's described events."""
+    events = drawing_as_one(events)
 
     def column(name: str) -> Array:
         return events[name].cast(pl.Float64).to_numpy(writable=True)
 
     visit = pl.int_range(pl.len()).over("train", "location", "event")
     names = events.select(
-        key=pl.concat_str("service_date", "train", "location", "event", visit, separator="\t"),
+        key=pl.concat_str(
+            "service_date", pl.coalesce("coupled_to", "train"), "location", "event", visit, separator="\t"
+        ),
         label=pl.format("{} of {} at {}", "event", "train", "location"),
     )
-    used, source = np.unique(events["source"].to_numpy(), return_inverse=True)
+    source, sources = floored_sources(events, model.delays)
     rules = rules_among(events, replace(model.constraints, headways=headways), settings)
     return Network(
         planned_s=column("planned_s"),
@@ -153,7 +162,7 @@ def build_network(
         run_probability=column("run_probability"),
         train=events["run"].rle_id().cast(pl.Int64).to_numpy(),
         source=source,
-        sources=tuple(model.delays[index] for index in used),
+        sources=sources,
         scores=Scores(
             column("mean"),
             column("spread"),

@@ -1,6 +1,7 @@
 """Checks that everything which a scenario names exists."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import polars as pl
 
@@ -47,3 +48,21 @@ def check_names(scenario: Scenario, timetable: pl.DataFrame, source: str) -> Non
             own = {"train": entry.name, "line": entry.as_line, "category": entry.as_category}
             for column, value in own.items():
                 known[column] |= {value} if value else set()
+
+
+def named_locations(*entries: Section) -> set[str]:
+    calls = [call for entry in entries if isinstance(entry, AddedTrain) for call in entry.calls or ()]
+    return {name for part in (*entries, *calls) for name in _named(part, "location")}
+
+
+def respelt(value: Any, names: Mapping[str, str], key: str = "") -> Any:
+    """Entries or settings with other names for their locations."""
+    if isinstance(value, Section):
+        changed = {name: respelt(inner, names, name) for name, inner in value}
+        return value.model_copy(
+            update={name: new for name, new in changed.items() if new != getattr(value, name)}
+        )
+    if isinstance(value, tuple):
+        return tuple(respelt(inner, names, key) for inner in value)
+    is_place = key in _KEYS["location"] or key.endswith("direction")
+    return names.get(value, value) if is_place and isinstance(value, str) else value

@@ -11,15 +11,19 @@ from assets.base.errors import KnockonError
 from assets.base.toml_files import Section
 from assets.base.wording import counted
 from assets.constraints.headways.fallbacks import timetable_headways
+from assets.constraints.portions import with_portions
 from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
 from assets.model.network import build_network, describe
 from assets.model.settings import ForecastSettings
+from assets.model.stated import with_stated_tracks
 from assets.model.undisturbed import cannot_be_kept
 from assets.scenarios import headway_edits, network_edits, timetable_edits
 from assets.scenarios.disruptions.fitted import with_fitted_faults
 from assets.scenarios.format import AddedTrain, Scenario
+from assets.scenarios.names import named_locations
 from assets.scenarios.selection import Impossible, Unmatched
+from assets.timetables.timing_points import to_forecast
 from propagation.network.network import Network
 from quality_checks.tables.headways import KIND
 
@@ -57,6 +61,7 @@ class Planner:
         self._scenario, self._model, self._settings = scenario, model, settings
         self._source, self._fits = source, fits
         self._labels = {id(entry): label for label, entry in scenario.labelled()}
+        self._named = named_locations(*(entry for _, entry in scenario.labelled()), *settings.declared)
         self._day, self._can_be_kept = date.min, True
         self._unmatched: dict[str, str] = {}
         self._matched: set[str] = set()
@@ -101,8 +106,10 @@ class Planner:
         run = describe(both, self._model, self._settings).filter(train=train.name)
         return timetable_edits.added(events, train, run)
 
-    def _events_and_headways(self, timetable: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-        scenario, model, settings = self._scenario, self._model, self._settings
+    def _events_and_headways(
+        self, timetable: pl.DataFrame, model: Model
+    ) -> tuple[pl.DataFrame, pl.DataFrame]:
+        scenario, settings = self._scenario, self._settings
         timetable = with_loops(timetable, model.constraints.single_tracks)
         events = describe(timetable, model, settings).with_columns(timetabled_s="planned_s")
         # Fallbacks can rest on planned gaps, so they come first: moving a train must not change them.
@@ -122,6 +129,7 @@ class Planner:
             (timetable_edits.with_run_probability, scenario.run_probability),
         ):
             events = self._apply(edit, entries, events)
+        events = with_portions(events)
         stock = self._today(scenario.rolling_stock)
         signalled = self._apply(headway_edits.with_signalling, scenario.signalling, headways, events, stock)
         if scenario.signalling:
@@ -144,10 +152,12 @@ class Planner:
     def plan(self, timetable: pl.DataFrame, day: date) -> DayPlan:
         self._day = day
         scenario, options = self._scenario, self._settings
-        events, headways = self._events_and_headways(timetable.filter(service_date=day))
+        timetable = to_forecast(timetable.filter(service_date=day), self._named)
+        model = with_stated_tracks(self._model, timetable)
+        events, headways = self._events_and_headways(timetable, model)
         options = self._apply(network_edits.linked, scenario.connection, options, events)
         options = self._apply(network_edits.linked, scenario.turnaround, options, events)
-        network = build_network(events, headways, self._model, options)
+        network = build_network(events, headways, model, options)
         if self._can_be_kept and (note := cannot_be_kept(events, network)):
             self.notes[note], self._can_be_kept = None, False
         if scenario.fitted_disruptions and self._fits is not None:

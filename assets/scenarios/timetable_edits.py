@@ -97,7 +97,9 @@ def added(events: pl.DataFrame, train: AddedTrain, run: pl.DataFrame) -> pl.Data
         line=pl.coalesce(pl.lit(train.as_line, pl.String), "line"),
         category=pl.coalesce(pl.lit(train.as_category, pl.String), "category"),
     )
-    both = pl.concat([events, run.drop("block", "timetabled_s", strict=False)], how="diagonal_relaxed")
+    both = pl.concat(
+        [events, run.drop("block", "waits_for", "timetabled_s", strict=False)], how="diagonal_relaxed"
+    )
     return both.sort("train", "sequence").with_columns(run=pl.col("train").rle_id())
 
 

@@ -4,10 +4,13 @@ from datetime import timedelta
 
 import polars as pl
 
+from assets.base.wording import counted
+
 # Two numbers of one train get their times from the same detectors.
 _SAME_TIME_S = 5
 # A short way at the same planned times may be a clash on one track, or trains side by side on unknown ones.
 _LEAST_ON_ONE_TRACK, _LEAST_OTHERWISE = timedelta(minutes=5), timedelta(minutes=10)
+_PAIRS_NAMED = 5
 _RUN = ["service_date", "train"]
 _LEG = ["service_date", "location", "event", "planned", "track"]
 _PAIR = ["service_date", "train", "coupled_to"]
@@ -89,4 +92,18 @@ def coupled_stretches(events: pl.DataFrame, shared: pl.DataFrame) -> pl.DataFram
             from_location=pl.col("location").first(), to_location=pl.col("location").last(), n_events=pl.len()
         )
         .drop("stretch")
+    )
+
+
+def portions_note(stretches: pl.DataFrame) -> str | None:
+    pairs = stretches.unique(["train", "coupled_to"], keep="first", maintain_order=True)
+    named = [
+        f"{row['train']} with {row['coupled_to']} from {row['from_location']} to {row['to_location']}"
+        for row in pairs.head(_PAIRS_NAMED).iter_rows(named=True)
+    ]
+    if not named:
+        return None
+    return (
+        f"Taken to run coupled, as places and times are the same: {counted(len(pairs), 'pair')} of trains"
+        f" ({'; '.join(named)}{'; and more' * (len(pairs) > _PAIRS_NAMED)})."
     )

@@ -12,6 +12,7 @@ from pipelines.commands.reading_options import (
     EncodingOption,
     FormatOption,
     MappingOption,
+    RouteTypesOption,
     TimezoneOption,
     reading_options,
 )
@@ -39,7 +40,7 @@ def forecast(
         Path | None,
         typer.Argument(
             metavar="[TIMETABLE]",
-            help="A record file (its actual times are not read) or a GTFS feed; else a recorded day.",
+            help="Records (less their actual times), GTFS, railML, CIF or Netzgrafik; else a recorded day.",
         ),
     ] = None,
     scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="What to change, as TOML.")] = None,
@@ -63,6 +64,7 @@ def forecast(
     date_order: DateOrderOption = None,
     encoding: EncodingOption = None,
     decimal: DecimalOption = None,
+    route_types: RouteTypesOption = None,
     home: HomeOption = None,
 ) -> None:
     """Forecast the punctuality of a timetable."""

@@ -28,9 +28,13 @@ EncodingOption = Annotated[
 DecimalOption = Annotated[
     str | None, _reading_option("--decimal", "point|comma", "The decimal mark in a number such as 1,234.")
 ]
+RouteTypesOption = Annotated[
+    str | None,
+    _reading_option("--route-types", "0,2,100-117", "The GTFS route types to read; else rail and metro."),
+]
 
 
 def reading_options(context: typer.Context) -> dict[str, str]:
     """Those of the options above that the command was given."""
-    names = ("timezone", "format", "mapping", "date_order", "encoding", "decimal")
-    return {name: context.params[name] for name in names if context.params[name]}
+    names = ("timezone", "format", "mapping", "date_order", "encoding", "decimal", "route_types")
+    return {name: context.params[name] for name in names if context.params.get(name)}

@@ -1,6 +1,6 @@
 """Single track, turnarounds and connections, each with the evidence for it."""
 
-from quality_checks.schema import LOCATION, Table, count, flag, number, text
+from quality_checks.schema import LOCATION, SERVICE_DATE, TRAIN, Table, count, flag, number, text
 
 _BASIS = text("basis", "Whether records or the settings say so.", one_of=("learned", "declared"))
 
@@ -20,6 +20,19 @@ SINGLE_TRACKS = Table(
         count("n_by_chance", "Times that they would have, with one direction's delays from another day."),
     ),
     key=("one", "other"),
+)
+
+COUPLED_PORTIONS = Table(
+    "coupled_portions",
+    "a way that a train ran coupled to another, so that the two count as one",
+    (
+        SERVICE_DATE,
+        TRAIN,
+        text("coupled_to", "The train that stands for both."),
+        text("from_location", "Where the two are first together."),
+        text("to_location", "Where they are last together."),
+        count("n_events", "The events that they share."),
+    ),
 )
 
 LINKS = Table(

@@ -16,6 +16,7 @@ from quality_checks.schema import (
     Table,
     count,
     number,
+    optional,
     share,
     text,
 )
@@ -60,7 +61,25 @@ FORECASTS = Table(
 FORECAST_TIMETABLES = Table(
     "forecast_timetables",
     "an event in a forecast's timetable, before any scenario",
-    (*_PLAN, BLOCK, PLANNED_TRACK),
+    (
+        *_PLAN,
+        BLOCK,
+        PLANNED_TRACK,
+        optional("location_code", "VARCHAR", "The file's code for the location."),
+        optional("own_location", "VARCHAR", "The file's name for it, where the records have another."),
+        optional("minimum_s", "DOUBLE", "The stated least time of the run or dwell that leads to the event."),
+        optional("single_track", "BOOLEAN", "True if it ends a run over single track."),
+        optional(
+            "waits_for",
+            "STRUCT(kind VARCHAR, train VARCHAR, location VARCHAR,"
+            " minimum_s DOUBLE, longest_wait_s DOUBLE)[]",
+            "The turnarounds and connections that a departure waits for.",
+        ),
+        optional(
+            "role", "VARCHAR", "Implied by the records, or bridged or doubled to fit their timing points."
+        ),
+        optional("place", "BIGINT", "Its place among the train's rows, implied ones included."),
+    ),
     internal=True,
 )
 

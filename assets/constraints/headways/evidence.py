@@ -18,7 +18,8 @@ def conflict_evidence(events: pl.DataFrame) -> pl.DataFrame:
     place = movements.select(pl.struct("service_date", "location").rle_id()).to_series().to_numpy()
     actual_s = pl.col("planned_s") + pl.col("delay_s")
     measured = (
-        events.select(
+        events.with_columns(pl.when(~pl.col("attached")).then("delay_s"))
+        .select(
             "run",
             movement=movement,
             time_s=actual_s + pl.Series(place[movement] * _PLACE_SPACING_S),

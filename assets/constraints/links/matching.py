@@ -9,6 +9,7 @@ from assets.base.frames import lookup
 from assets.base.wording import duration
 from assets.constraints.links.connections import LONGEST_CHANGE_S
 from assets.constraints.links.declared import declared_among
+from assets.constraints.links.stated import beside_stated, stated_among
 from assets.constraints.links.workings import Rule, ends_of, workings
 from assets.constraints.settings import Link
 from propagation.network.links import COMES_BEFORE_ENTRY, HOLDS, WAITS_IN_VAIN, Links
@@ -128,13 +129,21 @@ def links_among(
         )
     ).with_columns(turns=pl.col("longest_wait_s").is_infinite())
     stated = declared_among(events, declared).with_columns(pl.col("first", "second").cast(pl.Int64))
+    in_file = stated_among(events, default_s)
+    found = beside_stated(found, in_file, events)
     # A declared turnaround takes the place of any other for either train.
     for same in (["first", "second", "turns"], ["first", "turns"], ["second", "turns"]):
-        found = found.join(stated if len(same) > 2 else stated.filter("turns"), on=same, how="anti")
+        declaring = stated if len(same) > 2 else stated.filter("turns")
+        found, in_file = (links.join(declaring, on=same, how="anti") for links in (found, in_file))
+    stated = pl.concat([stated.select(in_file.columns), in_file])
     turning = kinds.filter(kind="turnaround")["location"].implode()
     starts = (events["kind"] == "entry").gather(stated["second"])
+    # Of several vehicles that make up one train, only one can come before its entry.
+    is_only = pl.struct("second", "turns").is_first_distinct() & ~pl.col("second").is_in(
+        found.filter("turns")["second"].implode()
+    )
     stated = stated.with_columns(
-        manner=pl.when("turns", starts, pl.col("location").is_in(turning))
+        manner=pl.when("turns", starts, is_only, pl.col("location").is_in(turning))
         .then(COMES_BEFORE_ENTRY)
         .otherwise(HOLDS)
     )

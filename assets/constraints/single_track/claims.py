@@ -51,7 +51,7 @@ def single_legs(events: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
 
     `to_loop` marks a stretch that ends at a loop where the train has no event.
     """
-    runs = events.with_row_index("id").filter(IS_BARE_RUN)
+    runs = events.with_row_index("id").filter(IS_BARE_RUN, pl.col("coupled_to").is_null())
     legs = _legs(runs.select(_STRETCH).unique(), stretches)
     is_whole = pl.len().over("id") == 1
     return (

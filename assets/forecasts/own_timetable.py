@@ -1,0 +1,67 @@
+"""A planner's timetable, made ready to forecast: in the records' names, and at their timing points."""
+
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from assets.base.errors import KnockonError
+from assets.base.progress import log
+from assets.base.wording import counted
+from assets.records.history import measured_days
+from assets.timetables.names import in_recorded_names
+from assets.timetables.reading import Timetable, load_timetable
+from assets.timetables.settings import TimetableOptions, TimetableSettings
+from assets.timetables.timing_points import at_recorded_points
+from assets.warehouse.database import Warehouse
+from quality_checks.tables.bookkeeping import SERVICE_DAYS
+from quality_checks.tables.constraints import SINGLE_TRACKS
+from quality_checks.tables.records import EVENTS
+
+# The ways between timing points are taken from this much of the latest records.
+_RECENT_DAYS, _RECENT_EVENTS = 14, 2_000_000
+_WAYS = """
+    SELECT service_date, train, sequence, location, event, track, line, planned
+    FROM events WHERE service_date IN (SELECT unnest(?::DATE[]))
+"""
+
+
+def recorded_locations(warehouse: Warehouse) -> set[str]:
+    return set(warehouse.frame("SELECT DISTINCT location FROM events")["location"])
+
+
+def _recent_events(warehouse: Warehouse) -> pl.DataFrame:
+    days = warehouse.read(SERVICE_DAYS).filter(
+        pl.col("service_date").is_in(measured_days(warehouse)[-_RECENT_DAYS:])
+    )
+    within = days.sort("service_date", descending=True).filter(
+        pl.col("n_events").cum_sum() - pl.col("n_events") < _RECENT_EVENTS
+    )
+    return warehouse.frame(_WAYS, [within["service_date"].to_list()])
+
+
+def _running(path: Path, events: pl.DataFrame) -> pl.DataFrame:
+    if n_cancelled := int(events["cancelled"].sum()):
+        log.warning("%s that the timetable marks as cancelled are left out.", counted(n_cancelled, "event"))
+    if n_cancelled == len(events):
+        raise KnockonError(f"{path} has no trains that run.")
+    return events.filter(~pl.col("cancelled"))
+
+
+def own_timetable(
+    warehouse: Warehouse, path: Path, day: date | None, reading: dict[str, str], settings: TimetableSettings
+) -> pl.DataFrame:
+    """`reading` has the options that were given for this file."""
+    home_zone = warehouse.get_property("timezone")
+    options = TimetableOptions(timezone=home_zone, route_types=settings.route_types).changed(**reading)
+    given = load_timetable(path, options, day)
+    zone = getattr(given.events.schema["planned"], "time_zone", "UTC")
+    if not home_zone and zone != "UTC" and not warehouse.count(EVENTS):
+        warehouse.remember_timezone(zone)
+    known = recorded_locations(warehouse)
+    events = in_recorded_names(
+        Timetable(_running(path, given.events), given.spellings), known, settings.aliases
+    )
+    if known.isdisjoint(events["location"].unique()):
+        return events
+    return at_recorded_points(events, _recent_events(warehouse), warehouse.read(SINGLE_TRACKS), known)
