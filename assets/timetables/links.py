@@ -51,6 +51,8 @@ def _ends(events: pl.DataFrame, links: pl.DataFrame, side: str) -> pl.DataFrame:
 
 def with_links(events: pl.DataFrame, links: pl.DataFrame, source: object) -> pl.DataFrame:
     """Adds `waits_for` to events that are in order and have their `run`."""
+    if links.is_empty():
+        return events.drop("run")
     runs = events.select("service_date", "run").unique()
     for side in ("from_run", "to_run"):
         links = links.join(

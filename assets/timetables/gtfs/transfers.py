@@ -134,6 +134,8 @@ def _timed(rules: pl.DataFrame, calls: pl.DataFrame, runs: pl.DataFrame) -> pl.D
 def read_transfers(
     feed: Feed, calls: pl.DataFrame, runs: pl.DataFrame, trip_ids: pl.Series, stop_ids: pl.Series
 ) -> pl.DataFrame:
+    if not feed.has("transfers"):
+        return as_links()
     rules = _rules(feed, trip_ids, stop_ids)
     timed = [_timed(rules, calls, runs)] if _TIMED in rules["transfer_type"] else []
     return as_links(_linked(rules, runs), *timed)

@@ -44,6 +44,13 @@ def notes(warehouse):
     return " ".join(stored_forecast(warehouse, "plan")["notes"])
 
 
+@pytest.fixture(scope="module")
+def empty(tmp_path_factory):
+    """A database with no records, in which each test replaces the one forecast."""
+    with closing(create_warehouse(tmp_path_factory.mktemp("empty") / "test.duckdb")) as warehouse:
+        yield warehouse
+
+
 @pytest.fixture
 def plan(tmp_path):
     """Each train as "PLACE EVENT MINUTE, ...". `stated` has more columns by train and event number."""
@@ -83,49 +90,47 @@ def waiting(kind, train, location, **times):
         ("connection", {"minimum_s": 360, "longest_wait_s": 100}, 0),
     ],
 )
-def test_stated_links_hold_a_train_and_stay_with_the_forecast(warehouse, plan, kind, times, expected_s):
+def test_stated_links_hold_a_train_and_stay_with_the_forecast(empty, plan, kind, times, expected_s):
     stated = {("b", 0): waiting(kind, "a", "B", **times)}
     path = plan(stated, a="A dep 0, B arr 10", b="Quay dep 18, C arr 30")
-    rows = forecast(warehouse, path, late("a", 300), UNDISTURBED)
+    rows = forecast(empty, path, late("a", 300), UNDISTURBED)
     assert delays(rows, "b") == [expected_s] * 2
-    store_forecasts(warehouse, [stored_request(warehouse, "plan")], UNDISTURBED.calibration)
-    assert warehouse.read(FORECAST_EVENTS).sort(EVENTS.key).equals(rows)
+    store_forecasts(empty, [stored_request(empty, "plan")], UNDISTURBED.calibration)
+    assert empty.read(FORECAST_EVENTS).sort(EVENTS.key).equals(rows)
 
 
-def test_stated_minimum_times_give_the_supplements_and_the_rest_is_told(warehouse, plan):
+def test_stated_minimum_times_give_the_supplements_and_the_rest_is_told(empty, plan):
     stated = {("a", 1): {"minimum_s": 500}, ("a", 2): {"minimum_s": 150}}
     rows = forecast(
-        warehouse, plan(stated, a="A dep 0, B arr 10, B dep 13, C arr 20"), late("a", 300), UNDISTURBED
+        empty, plan(stated, a="A dep 0, B arr 10, B dep 13, C arr 20"), late("a", 300), UNDISTURBED
     )
     assert delays(rows, "a") == [300, 200, 170, 170]
-    assert "states 2 minimum times" in notes(warehouse)
-    assert "0.0% of a run is spare and a stop needs 1 min" in notes(warehouse)
+    assert "states 2 minimum times" in notes(empty)
+    assert "0.0% of a run is spare and a stop needs 1 min" in notes(empty)
 
 
 @pytest.mark.parametrize(
     "back", ["C dep 12, S pass 17, A arr 22", "C dep 12, T pass 15, A arr 22", "C dep 12, A arr 22"]
 )
-def test_stated_single_track_is_one_stretch_whichever_signals_are_timed(warehouse, plan, back):
+def test_stated_single_track_is_one_stretch_whichever_signals_are_timed(empty, plan, back):
     stated = {(train, place): {"single_track": True} for train in "ab" for place in (1, 2)}
     stated |= {("b", 0): {"track": "2"}}
-    rows = forecast(
-        warehouse, plan(stated, a="A dep 0, S pass 5, C arr 10", b=back), late("a", 240), UNDISTURBED
-    )
+    rows = forecast(empty, plan(stated, a="A dep 0, S pass 5, C arr 10", b=back), late("a", 240), UNDISTURBED)
     assert delays(rows, "b")[0] == 600 + 240 + DEFAULTS.headways.default_other_s - 720
 
 
-def test_a_run_that_skips_a_loop_waits_there_and_keeps_its_minimum_time(warehouse, plan):
+def test_a_run_that_skips_a_loop_waits_there_and_keeps_its_minimum_time(empty, plan):
     stated = {(train, place): {"single_track": True} for train in "ab" for place in (1, 3)}
     stated |= {("a", 1): {"single_track": True, "minimum_s": 1200}, ("b", 0): {"track": "2"}}
     stated |= {("b", 2): {"track": "2"}, ("b", 3): {"single_track": True, "track": "2"}}
     path = plan(stated, a="A dep 2, C arr 22", b="C dep 0, L arr 10, L dep 14, A arr 24")
-    assert delays(forecast(warehouse, path, late("b", 300), UNDISTURBED), "a") == [0, 900 + 60 - 720]
+    assert delays(forecast(empty, path, late("b", 300), UNDISTURBED), "a") == [0, 900 + 60 - 720]
 
 
-def test_a_train_may_wait_within_single_track_where_the_plan_needs_it(warehouse, plan):
+def test_a_train_may_wait_within_single_track_where_the_plan_needs_it(empty, plan):
     stated = {(train, place): {"single_track": True} for train in "ab" for place in range(1, 5)}
     path = plan(stated, a="B dep 0, H arr 6, H dep 12, J pass 13, A arr 20", b="A dep 2, J pass 9, C arr 14")
-    assert forecast(warehouse, path, None, UNDISTURBED)["mean_delay_s"].max() == 0
+    assert forecast(empty, path, None, UNDISTURBED)["mean_delay_s"].max() == 0
 
 
 PORTIONS = {
@@ -135,16 +140,16 @@ PORTIONS = {
 
 
 @pytest.mark.parametrize(("engine", "order"), ENGINES)
-def test_coupled_portions_are_one_train(warehouse, plan, engine, order):
-    rows = forecast(warehouse, plan(**PORTIONS), late("part", 300), UNDISTURBED, engine=engine, order=order)
+def test_coupled_portions_are_one_train(empty, plan, engine, order):
+    rows = forecast(empty, plan(**PORTIONS), late("part", 300), UNDISTURBED, engine=engine, order=order)
     assert delays(rows, "main")[:4] == pytest.approx([0, 0, 300, 300], abs=1)
     assert delays(rows, "part") == pytest.approx([300, 300, 300, 300, 0, 0], abs=1)
-    assert "part with main from B to C" in notes(warehouse)
+    assert "part with main from B to C" in notes(empty)
 
 
-def test_a_portion_shares_the_delay_of_its_train_and_is_not_held_by_it(warehouse, plan):
+def test_a_portion_shares_the_delay_of_its_train_and_is_not_held_by_it(empty, plan):
     rows = forecast(
-        warehouse,
+        empty,
         plan(
             main="A dep 0, B arr 10, B dep 11, C arr 20, C dep 21, D arr 30",
             part="A dep 0, B arr 10, B dep 11, Y arr 19",
@@ -154,10 +159,10 @@ def test_a_portion_shares_the_delay_of_its_train_and_is_not_held_by_it(warehouse
     assert rows["knock_on_s"].max() == 0
 
 
-def test_a_portion_that_joins_may_come_to_the_occupied_platform(warehouse, plan):
+def test_a_portion_that_joins_may_come_to_the_occupied_platform(empty, plan):
     stated = {("main", 2): waiting("turnaround", "part", "B", minimum_s=120)}
     path = plan(stated, main="A dep 0, B arr 10, B dep 16, C arr 30", part="X dep 0, B arr 13")
-    rows = forecast(warehouse, path, late("part", 100), UNDISTURBED)
+    rows = forecast(empty, path, late("part", 100), UNDISTURBED)
     assert (delays(rows, "part"), delays(rows, "main")) == ([100, 100], [0, 0, 40, 40])
 
 

@@ -104,7 +104,7 @@ def test_a_failure_leaves_an_older_file_as_it_was(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["older"]
 
 
-@pytest.mark.parametrize("name", ["netzgrafik/Demo_OL_LZ.json", "railml/fbs-ebl-2015-04.xml"])
-def test_real_timetables_come_back_from_railml(real_data, tmp_path, name):
-    timetable = read_timetable(real_data / "timetables" / name, ReadOptions(timezone=ZONE))
+def test_a_real_timetable_comes_back_from_railml(real_data, tmp_path):
+    path = real_data / "timetables" / "railml" / "opentrack-zurich.railml"
+    timetable = read_timetable(path, ReadOptions(timezone=ZONE))
     assert_frame_equal(again(timetable, tmp_path / "out.xml"), timetable)

@@ -98,28 +98,26 @@ def test_a_broken_feed_is_refused_with_its_fault(feed, changed, message):
         feed(**changed)
 
 
-@pytest.mark.parametrize(
-    ("name", "row", "note"),
-    [
-        ("stop_times", "t,8,b,soon,,,", "In row 9, arrival_time is 'soon'"),
-        ("stop_times", "t,8,z,24:05:00,,,", "In row 9, stop_id 'z' is not in stops.txt"),
-        ("stop_times", "t,1,b,24:05:00,,,", "In row 9, the trip_id and stop_sequence (t, 1) are those of an"),
-        ("stop_times", "t,8,b,24:05:00,,,,,x", "In row 9, the fields do not fit"),
-        ("stop_times", "T,8,b,24:05:00,,,", "In row 9, trip_id 'T' is not in trips.txt"),
-        ("trips", "r,never,u,,", "In row 4, service_id 'never' is not in calendar.txt or calendar_dates.txt"),
-        ("trips", "nowhere,w,u,,", "In row 4, route_id 'nowhere' is not in routes.txt"),
-        ("calendar_dates", "w,20250612,3", "In row 4, exception_type is 3"),
-        (
-            "frequencies",
-            "trip_id,start_time,end_time,headway_secs\nt,6:00,7:00,0",
-            "not a whole number above 0",
-        ),
-        ("transfers", "from_trip_id,to_trip_id,transfer_type\nt,u,4", "to_trip_id 'u' is not in trips.txt"),
-    ],
-)
-def test_a_bad_row_costs_only_itself(feed, caplog, name, row, note):
-    assert feed(**{name: FEED.get(name, "") + row + "\n"}).equals(feed())
-    assert note in caplog.text
+BAD_ROWS = [
+    ("stop_times", "t,8,b,soon,,,", "In row 9, arrival_time is 'soon'"),
+    ("stop_times", "t,8,z,24:05:00,,,", "In row 10, stop_id 'z' is not in stops.txt"),
+    ("stop_times", "t,1,b,24:05:00,,,", "In row 11, the trip_id and stop_sequence (t, 1) are those of an"),
+    ("stop_times", "t,8,b,24:05:00,,,,,x", "In row 12, the fields do not fit"),
+    ("stop_times", "T,8,b,24:05:00,,,", "In row 13, trip_id 'T' is not in trips.txt"),
+    ("trips", "r,never,u,,", "In row 4, service_id 'never' is not in calendar.txt or calendar_dates.txt"),
+    ("trips", "nowhere,w,v,,", "In row 5, route_id 'nowhere' is not in routes.txt"),
+    ("calendar_dates", "w,20250612,3", "In row 4, exception_type is 3"),
+    ("frequencies", "trip_id,start_time,end_time,headway_secs\nt,6:00,7:00,0", "not a whole number above 0"),
+    ("transfers", "from_trip_id,to_trip_id,transfer_type\nt,z,4", "to_trip_id 'z' is not in trips.txt"),
+]
+
+
+def test_a_bad_row_costs_only_itself(feed, caplog):
+    files = dict(FEED)
+    for name, row, _ in BAD_ROWS:
+        files[name] = files.get(name, "") + row + "\n"
+    assert feed(**files).equals(feed())
+    assert [note for _, _, note in BAD_ROWS if note not in caplog.text] == []
 
 
 def test_route_types_can_be_picked_and_a_trip_may_have_its_own(feed, caplog):

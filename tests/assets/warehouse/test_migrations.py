@@ -119,7 +119,7 @@ def test_format_1_keeps_every_row(format_1):
         assert new.read(SERVICE_DAYS).equals(migrated)
 
 
-@pytest.mark.parametrize(("in_inbox", "moved"), [(True, False), (False, False), (True, True)])
+@pytest.mark.parametrize(("in_inbox", "moved"), [(True, False), (False, True)])
 def test_a_file_met_again_fills_the_new_columns_and_undoes_no_correction(format_1, in_inbox, moved):
     path = files.write(format_1.root / "first.csv", FIRST_FILE)
     with draft(format_1) as pending:
