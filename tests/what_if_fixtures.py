@@ -9,7 +9,8 @@ import pytest
 from assets.constraints.refresh import (
     refresh_constraints,
 )
-from assets.forecasts.forecasting import store_forecasts, timetable_of
+from assets.forecasts.forecasting import store_forecasts
+from assets.forecasts.recorded_days import timetable_of
 from assets.forecasts.requests import Request
 from assets.model.learning import refresh_model
 from assets.records.demo import TIMEZONE, generate

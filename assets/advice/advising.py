@@ -10,13 +10,15 @@ from pydantic import Field, model_validator
 
 from assets.advice.comparing import margin
 from assets.advice.search import Search
-from assets.advice.trials import Saving, outcome_of
+from assets.advice.trials import Outcome, Saving, outcome_of
 from assets.base.errors import KnockonError, suggestion
 from assets.base.progress import log
 from assets.base.toml_files import Section
 from assets.forecasts.requests import Planners, Request, stored_request
 from assets.model.settings import Calibration
 from assets.scenarios.format import Scenario, Shift
+from assets.scenarios.planning import DayPlan
+from assets.timetables.hidden import hidden_trains
 from assets.warehouse.database import Warehouse
 from propagation.base.arrays import Array
 from quality_checks.tables.what_if import ADVICE, RETIMINGS
@@ -95,6 +97,11 @@ def _retimings(events: pl.DataFrame, savings: list[Saving]) -> list[dict]:
     ]
 
 
+def _punctuality(plan: DayPlan, outcome: Outcome) -> float | None:
+    n_counted = plan.network.run_probability @ plan.events["counts"].to_numpy()
+    return outcome.punctual.sum(axis=1).mean() / n_counted if n_counted else None
+
+
 def store_advice(
     warehouse: Warehouse, name: str, day: date | None, options: AdviceOptions, settings: Calibration
 ) -> None:
@@ -102,6 +109,13 @@ def store_advice(
     day = _day(request, day)
     plan = planners.planner(request).plan(request.timetable, day)
     frozen, order = _frozen(plan.events, options.freeze), request.options.train_order
+    frozen = (
+        frozen
+        | plan.events["train"]
+        .unique(maintain_order=True)
+        .is_in(hidden_trains(plan.events).implode())
+        .to_numpy()
+    )
     if request.options.engine == "analytic":
         log.warning(
             "Advice rests on the dispatch simulation, although %r came from an analytic engine.", name
@@ -119,7 +133,10 @@ def store_advice(
     scenario = request.scenario.followed_by(Scenario(shift=shifts)).as_toml()
     retimed = planners.planner(replace(request, scenario_text=scenario)).plan(request.timetable, day)
     runs = int(np.clip(_SAMPLES_FOR_ALL / plan.network.n_events, *_RUNS_FOR_ALL))
-    before, after = (outcome_of(one.network, order, runs, fresh_seed) for one in (plan, retimed))
+    before, after = (
+        outcome_of(one.network, order, runs, fresh_seed, one.events["counts"].to_numpy())
+        for one in (plan, retimed)
+    )
     n_events = max(plan.network.run_probability.sum(), 1e-300)
     row = {
         "forecast": name,
@@ -135,6 +152,8 @@ def store_advice(
         "within_3min_before": before.on_time.sum(axis=1).mean() / n_events,
         "within_3min_after": after.on_time.sum(axis=1).mean() / n_events,
         "scenario": scenario,
+        "punctuality_before": _punctuality(plan, before),
+        "punctuality_after": _punctuality(retimed, after),
     }
     warehouse.replace(ADVICE, pl.DataFrame([row]), forecast=name)
     rows = [{"forecast": name} | retiming for retiming in retimings]

@@ -15,6 +15,8 @@ _DIFFERENCES = {
     ("first_day", "last_day"): "They are for different days, which have different random numbers.",
     ("engine", "train_order"): "They come from different engines, which is itself a cause of change.",
     ("seed", "runs"): "They differ in seed or runs. With the same random numbers the intervals are narrower.",
+    ("given",): "Only one of them was given the entry delays.",
+    ("measure",): "They measure punctuality differently, so that change means nothing.",
     ("model",): "The model was learned again between them, which is itself a cause of change.",
 }
 
@@ -28,7 +30,7 @@ def margin(by_batch: Array) -> Array:
 def _by_batch(warehouse: Warehouse, forecast: str, groups: pl.DataFrame, measure: str) -> Array | None:
     """(groups, batches); None if the forecast was not sampled."""
     batches = warehouse.read(FORECAST_BATCHES, forecast=forecast)
-    if batches.is_empty():
+    if not batches[measure].count():
         return None
     n_batches = len(batches[measure][0])
     lists = groups.join(batches, on=_GROUP, how="left", nulls_equal=True, maintain_order="left")[measure]

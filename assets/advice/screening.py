@@ -1,15 +1,10 @@
 """A first guess at what each shift saves, from pairs of trains alone. It tells the search where to look."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from assets.advice.meetings import Meetings
 from propagation.base.arrays import Array
 from propagation.engines import propagate
-from propagation.network.claims import Claims
-from propagation.network.conflicts import Conflicts
-from propagation.network.links import Links
 from propagation.network.network import Network
 
 _RUNS = 128
@@ -22,15 +17,7 @@ class Screen:
     def __init__(self, network: Network, meetings: Meetings, shifts_s: Array, seed: int) -> None:
         self._shifts_s, self._n_trains = shifts_s, int(network.train[-1]) + 1
         self._gaps_s = np.unique(np.subtract.outer(*2 * [np.append(shifts_s, 0)]))
-        alone = replace(
-            network,
-            conflicts=Conflicts.none(),
-            lane=np.full(network.n_events, -1),
-            links=Links.none(),
-            claims=Claims.none(),
-            streams=(),
-        )
-        delays_s = propagate(alone, runs=_RUNS, seed=seed).quantiles_s[:, ::2]
+        delays_s = propagate(network.without_interaction(), runs=_RUNS, seed=seed).quantiles_s[:, ::2]
         events_left = (network.train_start[network.train + 1] - np.arange(network.n_events)).astype(
             np.float32
         )

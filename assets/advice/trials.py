@@ -32,15 +32,21 @@ class Outcome(NamedTuple):
     knock_on_s: Array
     delay_s: Array
     on_time: Array
+    punctual: Array  # of the events that count
 
 
-def outcome_of(network: Network, order: str, runs: int, seed: int) -> Outcome:
+def outcome_of(network: Network, order: str, runs: int, seed: int, counts: Array | bool = True) -> Outcome:
     batches = propagate(network, order=order, runs=runs, seed=seed).batches
     assert batches
     return Outcome(
         *(
             np.add.reduceat(values * network.run_probability, network.train_start[:-1], axis=1)
-            for values in (batches.knock_on_s, batches.mean_delay_s, batches.on_time)
+            for values in (
+                batches.knock_on_s,
+                batches.mean_delay_s,
+                batches.on_time,
+                batches.punctual * counts,
+            )
         )
     )
 

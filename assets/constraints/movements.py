@@ -1,4 +1,4 @@
-"""Puts each event in the context of its run, and numbers movements and conflicts for the kernels."""
+"""Numbers movements and conflicts for the kernels."""
 
 from datetime import date
 
@@ -7,6 +7,7 @@ import polars as pl
 
 from assets.base.frames import numbered
 from assets.constraints.portions import with_portions
+from assets.timetables.context import in_running_order
 from assets.warehouse.database import Warehouse
 from propagation.base.arrays import Array
 from propagation.network.conflicts import Conflicts, Pairs, preceding_pairs
@@ -19,38 +20,8 @@ DAY_SPACING_S = 30 * 86400
 
 
 def in_context(events: pl.DataFrame) -> pl.DataFrame:
-    """Sort events into runs and add what follows from their neighbours.
-
-    `run` numbers the runs; `previous_*` describe the run's event before; `direction` is the location that
-    an arrival comes from or that anything else leaves for; `planned_s` counts from the day's midnight.
-    """
-    events = events.sort("service_date", "train", "sequence").with_columns(
-        run=pl.struct("service_date", "train").rle_id()
-    )
-    run, location = pl.col("run"), pl.col("location")
-
-    def neighbour(step: int) -> pl.Expr:
-        """The nearest other location, before (1) or after (-1); empty where the run ends."""
-        beside = pl.when(run.shift(step) == run).then(location.shift(step)).otherwise(pl.lit(""))
-        other = pl.when(beside != location).then(beside)
-        return other.forward_fill() if step > 0 else other.backward_fill()
-
-    zone = getattr(events.schema["planned"], "time_zone", None)
-    # Noon always exists, which midnight does not in every zone.
-    noon = (pl.col("service_date").cast(pl.Datetime("us")) + pl.duration(hours=12)).dt.replace_time_zone(zone)
-    events = events.with_columns(
-        direction=pl.when(pl.col("event") == "arrival")
-        .then(neighbour(1))
-        .otherwise(neighbour(-1))
-        .replace("", None),
-        planned_s=(pl.col("planned").dt.epoch("ms") - noon.dt.epoch("ms")) / 1000 + 43200,
-        hour=pl.col("planned").dt.hour(),
-    )
-    return with_portions(events).with_columns(
-        pl.when(run.shift() == run).then(pl.col(name).shift()).alias(f"previous_{name}")
-        for name in ("location", "event", "track", "planned_s", "delay_s")
-        if name in events.columns
-    )
+    """In running order, with what follows from their neighbours, and with coupled portions marked."""
+    return with_portions(in_running_order(events))
 
 
 def read_days(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:

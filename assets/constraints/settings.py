@@ -1,6 +1,6 @@
 """The [headways] section of knockon.toml, and the links that it or a scenario can declare."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -35,6 +35,7 @@ Declaration = DeclaredConflict | SingleTrack
 
 class HeadwaySettings(Section):
     quantile: float = Field(0.01, gt=0, le=0.25)
+    estimator: Literal["quantile", "envelope"] = "quantile"
     min_pairs: int = Field(50, ge=10)
     # Cerreto and Jonasson's filters.
     first_hour: int = Field(5, ge=0, le=23)

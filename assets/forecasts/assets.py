@@ -17,9 +17,10 @@ from assets.forecasts.backtest import (
     model_name,
     run_backtest,
 )
-from assets.forecasts.forecasting import store_forecasts, timetable_of
+from assets.forecasts.forecasting import store_forecasts
 from assets.forecasts.link_file import with_links_from
 from assets.forecasts.own_timetable import own_timetable
+from assets.forecasts.recorded_days import timetable_of
 from assets.forecasts.requests import Request
 from assets.forecasts.settings import ENGINES, TYPICAL, BacktestSettings
 from assets.model.settings import Calibration, ForecastSettings
@@ -29,7 +30,12 @@ from assets.timetables.settings import TimetableSettings
 from assets.timetables.typical_day import typical_day
 from assets.warehouse.database import Warehouse
 from assets.warehouse.table_assets import Results, WarehouseParam, materialized, parse_day, table_asset
-from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
+from quality_checks.tables.backtests import (
+    BACKTEST_CALIBRATION,
+    BACKTEST_DAYS,
+    BACKTEST_SCORES,
+    ENTRY_BACKTEST_SCORES,
+)
 from quality_checks.tables.forecasts import (
     FORECAST_CAUSES,
     FORECAST_DAYS,
@@ -55,6 +61,13 @@ class EngineConfig(dg.Config):
     order: str | None = Field(None, description="dispatch, pairwise or fixed")
     runs: int | None = None
     seed: int | None = None
+    given: str | None = Field(None, description="entries: each train's first actual time is taken as known.")
+
+    @property
+    def has_entries(self) -> bool:
+        if self.given not in (None, "entries"):
+            raise KnockonError(f"Only entries can be given, not {self.given!r}.")
+        return bool(self.given)
 
     def over(self, settings: ForecastSettings) -> ForecastSettings:
         if self.engine and self.engine != settings.engine:
@@ -81,12 +94,21 @@ class BacktestConfig(EngineConfig):
 
 def _timetable(config: ForecastConfig, warehouse: Warehouse, settings: TimetableSettings) -> pl.DataFrame:
     day = parse_day(config.date) if config.date else None
-    if not config.timetable:
-        timetable = timetable_of(warehouse, [day or typical_day(warehouse)])
-        if timetable.is_empty():
-            raise KnockonError(f"The records have no trains on {day}.")
-        return timetable
-    return own_timetable(warehouse, Path(config.timetable), day, config.reading, settings)
+    if config.timetable:
+        timetable = own_timetable(
+            warehouse, Path(config.timetable), day, config.reading, settings, entries=config.has_entries
+        )
+    else:
+        timetable = timetable_of(warehouse, [day or typical_day(warehouse)], entries=config.has_entries)
+    if timetable.is_empty():
+        raise KnockonError(f"The records have no trains on {day}.")
+    if config.has_entries and not (
+        "entry_delay_s" in timetable.columns and timetable["entry_delay_s"].count()
+    ):
+        raise KnockonError(
+            f"{config.timetable or 'That day'} has no actual time at any train's first event to give."
+        )
+    return timetable
 
 
 @table_asset(
@@ -140,17 +162,20 @@ def backtest_scores(
         else [own]
     )
     days = held_out_days(warehouse, parse_day(config.cut) if config.cut else None, backtest_settings.days)
-    run_backtest(warehouse, days, calibration, engines)
+    run_backtest(warehouse, days, calibration, engines, only_entries=config.has_entries)
     scores = warehouse.read(BACKTEST_SCORES)
     figures = scores.filter(model=model_name(own)).select(
         "crps_ratio", "brier_ratio", "punctuality_error_points"
     )
-    yield materialized(warehouse, BACKTEST_SCORES, **(figures.row(0, named=True) if days else {}))
+    yield materialized(warehouse, BACKTEST_SCORES, **(figures.row(0, named=True) if len(figures) else {}))
     yield materialized(warehouse, BACKTEST_DAYS)
     yield materialized(warehouse, BACKTEST_CALIBRATION)
+    yield materialized(warehouse, ENTRY_BACKTEST_SCORES)
     if not days:
         doubt = f"The forecast is untested: a backtest needs actual times on at least {LEAST_DAYS} days."
-    elif lost := losses(scores, model_name(own)):
+    elif lost := losses(
+        warehouse.read(ENTRY_BACKTEST_SCORES) if config.has_entries else scores, model_name(own)
+    ):
         doubt = f"On the held-out days, {'; '.join(lost)}."
     else:
         doubt = None

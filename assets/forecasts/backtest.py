@@ -1,6 +1,7 @@
 """Learns from the days before a cut, forecasts the days after, and scores the result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from operator import itemgetter
 
@@ -11,21 +12,39 @@ from assets.base.progress import log
 from assets.constraints.refresh import (
     refresh_constraints,
 )
-from assets.forecasts.forecasting import forecast_each_day, timetable_of
-from assets.forecasts.scores import POOLED_HISTORY, TRAIN_HISTORY, Rivals, Scorecard
+from assets.forecasts.forecasting import forecast_each_day
+from assets.forecasts.recorded_days import known_beforehand
+from assets.forecasts.rivals import (
+    CHANGE_TABLE,
+    ENTRY_RIVALS,
+    HISTORY_RIVALS,
+    NO_CONFLICTS,
+    TRAIN_HISTORY,
+    Rivals,
+    with_entries,
+)
+from assets.forecasts.scores import Scorecard
 from assets.model.learning import learn_model, refresh_delay_fits
 from assets.model.model import Model
 from assets.model.settings import Calibration, ForecastSettings
 from assets.records.history import measured_days
+from assets.scenarios.format import Scenario
+from assets.scenarios.planning import DayPlan, Planner
+from assets.timetables.usual import usual_calls
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
 from assets.warehouse.scratch import as_it_was
-from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
+from quality_checks.tables.backtests import (
+    BACKTEST_CALIBRATION,
+    BACKTEST_DAYS,
+    BACKTEST_SCORES,
+    ENTRY_BACKTEST_SCORES,
+)
 from quality_checks.tables.bookkeeping import DERIVED_DAYS, SERVICE_DAYS
 from quality_checks.tables.headways import CONFLICT_EVIDENCE, PLANNED_HEADWAYS
 from quality_checks.tables.records import EVENTS
 
-BACKTEST_TABLES = (BACKTEST_SCORES, BACKTEST_DAYS, BACKTEST_CALIBRATION)
+BACKTEST_TABLES = (BACKTEST_SCORES, BACKTEST_DAYS, BACKTEST_CALIBRATION, ENTRY_BACKTEST_SCORES)
 LEAST_DAYS = 5
 _SHARE_HELD_OUT = 0.2
 # A day's evidence depends on that day alone, and its pairs are derived again if the conflicts differ.
@@ -45,48 +64,103 @@ def held_out_days(warehouse: Warehouse, cut: date | None, most_days: int) -> lis
     return [day for day in days if day >= cut]
 
 
-def learn_before(warehouse: Warehouse, cut: date, settings: Calibration) -> tuple[Model, Rivals]:
+def learn_before(
+    warehouse: Warehouse, cut: date, settings: Calibration, threshold_s: int
+) -> tuple[Model, Rivals]:
     """The whole pipeline again, in a database that has no later day to leak from."""
     log.info("Backtest: learning from the days before %s", cut)
     with as_it_was(warehouse, _CARRIED_OVER, cut) as past:
         past.execute("DELETE FROM derived_days WHERE table_name = 'primary_delays'")
         refresh_constraints(past, settings)
         refresh_delay_fits(past, settings.model)
-        return learn_model(past, settings), Rivals(past)
+        return learn_model(past, settings), Rivals(past, threshold_s)
 
 
 def model_name(engine: ForecastSettings) -> str:
     return f"{engine.engine}/{engine.train_order}"
 
 
+class _WithoutConflicts(Planner):
+    def plan(self, timetable: pl.DataFrame, day: date) -> DayPlan:
+        plan = super().plan(timetable, day)
+        return replace(plan, network=plan.network.without_interaction())
+
+
+def score_days(
+    warehouse: Warehouse,
+    days: list[date],
+    model: Model,
+    rivals: Rivals,
+    engines: Sequence[ForecastSettings],
+    *,
+    entries: bool,
+) -> list[Scorecard]:
+    """The engines' and their rivals'. With `entries` those are given, and not scored."""
+    usual = usual_calls(warehouse, days[0])
+    planners = {model_name(engine): (Planner, engine) for engine in engines}
+    if entries:
+        planners[NO_CONFLICTS] = _WithoutConflicts, engines[0]
+    repeaters = ENTRY_RIVALS if entries else HISTORY_RIVALS
+    cards = {name: Scorecard(name, engines[0].measure.threshold_s) for name in (*planners, *repeaters)}
+    for batch in batches(warehouse, days):
+        events = warehouse.read(EVENTS, service_date=batch)
+        timetable, measured = (
+            known_beforehand(events, usual, entries=entries),
+            with_entries(events).drop_nulls("delay_s"),
+        )
+        if entries:
+            measured = measured.filter(~pl.col("is_entry")).drop_nulls("entry_delay_s")
+        counted = []
+        for name, (kind, engine) in planners.items():
+            for forecast in forecast_each_day(
+                timetable, model, engine, kind(Scenario(), model, engine, usual=usual)
+            ):
+                rows = forecast.rows.join(
+                    measured.select(*EVENTS.key, "delay_s"), on=EVENTS.key, maintain_order="left"
+                )
+                # The band of a day includes its entries.
+                cards[name].add(rows, None if entries else forecast.result.punctuality_band)
+                counted.append(rows.select(*EVENTS.key, "counts"))
+        measured = measured.join(pl.concat(counted).unique(EVENTS.key), on=EVENTS.key, maintain_order="left")
+        for day in measured.partition_by("service_date"):
+            for rival in repeaters:
+                cards[rival].add(rivals.forecast(rival, day))
+    return [card for card in cards.values() if card.n_days]
+
+
+def score_table(cards: list[Scorecard], to_beat: str, cut: date) -> pl.DataFrame:
+    if not cards:
+        return pl.DataFrame()
+    scores = pl.concat(card.scores() for card in cards)
+    rival = scores.row(by_predicate=pl.col("model") == to_beat, named=True)
+    ratios = {
+        ratio: pl.col(score) / rival[score] if rival[score] else pl.lit(None)
+        for ratio, score in (("crps_ratio", "crps_s"), ("brier_ratio", "brier"))
+    }
+    return scores.with_columns(**ratios, cut=cut)
+
+
 def run_backtest(
-    warehouse: Warehouse, days: list[date], settings: Calibration, engines: Sequence[ForecastSettings]
+    warehouse: Warehouse,
+    days: list[date],
+    settings: Calibration,
+    engines: Sequence[ForecastSettings],
+    *,
+    only_entries: bool = False,
 ) -> None:
-    for table in BACKTEST_TABLES:
+    for table in (ENTRY_BACKTEST_SCORES,) if only_entries else BACKTEST_TABLES:
         warehouse.delete(table)
     if not days:
         return
-    model, rivals = learn_before(warehouse, days[0], settings)
-    cards = {name: Scorecard(name) for name in (*map(model_name, engines), TRAIN_HISTORY, POOLED_HISTORY)}
-    key = ["service_date", "train", "sequence"]
-    for batch in batches(warehouse, days):
-        measured = warehouse.read(EVENTS, service_date=batch).drop_nulls("delay_s").sort(key)
-        for engine in engines:
-            for forecast in forecast_each_day(timetable_of(warehouse, batch), model, engine):
-                rows = forecast.rows.join(measured.select(*key, "delay_s"), on=key, maintain_order="left")
-                cards[model_name(engine)].add(rows, forecast.result.punctuality_band)
-        for events in measured.partition_by("service_date"):
-            for rival in (TRAIN_HISTORY, POOLED_HISTORY):
-                cards[rival].add(rivals.forecast(rival, events))
-    scores = pl.concat(card.scores() for card in cards.values())
-    to_beat = scores.row(by_predicate=pl.col("model") == TRAIN_HISTORY, named=True)
-    ratios = {
-        ratio: pl.col(score) / to_beat[score] if to_beat[score] else pl.lit(None)
-        for ratio, score in (("crps_ratio", "crps_s"), ("brier_ratio", "brier"))
-    }
-    warehouse.append(BACKTEST_SCORES, scores.with_columns(**ratios, cut=days[0]))
-    warehouse.append(BACKTEST_DAYS, pl.concat(card.days() for card in cards.values()))
-    warehouse.append(BACKTEST_CALIBRATION, pl.concat(card.calibration() for card in cards.values()))
+    model, rivals = learn_before(warehouse, days[0], settings, engines[0].measure.threshold_s)
+    cards = score_days(warehouse, days, model, rivals, engines, entries=True)
+    warehouse.append(ENTRY_BACKTEST_SCORES, score_table(cards, CHANGE_TABLE, days[0]))
+    if only_entries:
+        return
+    cards = score_days(warehouse, days, model, rivals, engines, entries=False)
+    warehouse.append(BACKTEST_SCORES, score_table(cards, TRAIN_HISTORY, days[0]))
+    warehouse.append(BACKTEST_DAYS, pl.concat(card.days() for card in cards))
+    warehouse.append(BACKTEST_CALIBRATION, pl.concat(card.calibration() for card in cards))
 
 
 def losses(scores: pl.DataFrame, model: str) -> list[str]:
@@ -96,7 +170,10 @@ def losses(scores: pl.DataFrame, model: str) -> list[str]:
         return []
     found = []
     for score, label in (("crps_s", "CRPS"), ("brier", "Brier score")):
-        best = min((by_model[TRAIN_HISTORY], by_model[POOLED_HISTORY]), key=itemgetter(score))
+        best = min(
+            (by_model[rival] for rival in (*HISTORY_RIVALS, *ENTRY_RIVALS) if rival in by_model),
+            key=itemgetter(score),
+        )
         if best[score] < by_model[model][score]:
             figures = f"{best[score]:.4g} against {by_model[model][score]:.4g}"
             found.append(f"{best['model']} has the better {label} ({figures})")

@@ -36,7 +36,6 @@ from quality_checks.tables.forecasts import (
     FORECAST_TIMETABLES,
     FORECASTS,
 )
-from quality_checks.tables.records import EVENTS
 from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
 
 _TABLES = (
@@ -67,17 +66,13 @@ class DayForecast:
     causes: pl.DataFrame
 
 
-def timetable_of(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
-    """What was planned for those days, whatever came of it."""
-    return warehouse.read(EVENTS, service_date=days).drop("actual", "delay_s", "cancelled")
-
-
 def _thresholds_s(options: ForecastSettings) -> dict[str, int]:
     return {
         "p_within_3min": 180,
         "p_within_5min": 300,
         "p_within_6min": 360,
         "p_within_threshold": options.threshold_s,
+        "p_punctual": options.measure.threshold_s,
     }
 
 
@@ -97,7 +92,7 @@ def _with_result(events: pl.DataFrame, result: Result, thresholds_s: dict[str, i
             for name, limit in thresholds_s.items()
         ),
         delay_quantiles_s=pl.Series(result.quantiles_s.astype(float).round(1)).arr.to_list(),
-    )
+    ).with_columns(p_punctual=pl.when("counts").then("p_punctual"))
 
 
 def _forecast_days(
@@ -116,15 +111,15 @@ def _forecast_days(
     for (number, plan), result in solve_each(tasks(), dask):
         thresholds_s = _thresholds_s(work[number][2])
         causes = knock_on_by_cause(plan.events, result, plan.network.is_first)
-        events, result = as_in_timetable(plan.events, result, work[number][1])
+        events, result = as_in_timetable(plan.events, result, work[number][1], work[number][2].measure)
         recorded = as_recorded(result, events, thresholds_s.values())
         yield number, DayForecast(plan.day, _with_result(events, recorded, thresholds_s), recorded, causes)
 
 
 def forecast_each_day(
-    timetable: pl.DataFrame, model: Model, settings: ForecastSettings
+    timetable: pl.DataFrame, model: Model, settings: ForecastSettings, planner: Planner | None = None
 ) -> Iterator[DayForecast]:
-    work = [(Planner(Scenario(), model, settings), timetable, settings)]
+    work = [(planner or Planner(Scenario(), model, settings), timetable, settings)]
     return (forecast for _, forecast in _forecast_days(work))
 
 
@@ -140,6 +135,14 @@ def day_row(forecast: DayForecast) -> pl.DataFrame:
         "within_3min_p10": low,
         "within_3min_p90": high,
     }
+    row["punctuality"] = (
+        rows.select(
+            pl.col("p_punctual").dot("run_probability") / pl.col("run_probability").filter("counts").sum()
+        )
+        .to_series()
+        .fill_nan(None)
+        .item()
+    )
     return pl.DataFrame(
         [row | {name: np.average(rows[column], weights=weight) for name, column in means.items()}]
     )
@@ -215,6 +218,10 @@ def _about(request: Request, bases: Counter[str], notes: list[str], model: str |
         "notes": notes,
         "settings": options.model_dump_json(),
         "model": model,
+        "given": "entries"
+        if "entry_delay_s" in request.timetable and request.timetable["entry_delay_s"].count()
+        else None,
+        "measure": options.measure.in_words,
     }
     return pl.DataFrame([row], schema_overrides={"notes": pl.List(pl.String)})
 
@@ -234,6 +241,7 @@ def store_forecasts(
             *timetable_notes(request.timetable, request.options, known),
             *_fallback_notes(bases, planners.model),
             *check_links(request.timetable, request.options.declared),
+            *request.options.measure.unknown_names(request.timetable),
             *planner.notes,
             *engine_notes,
         ]

@@ -1,5 +1,6 @@
 """A planner's timetable, made ready to forecast: in the records' names, and at their timing points."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -8,11 +9,14 @@ import polars as pl
 from assets.base.errors import KnockonError
 from assets.base.progress import log
 from assets.base.wording import counted
+from assets.forecasts.recorded_days import known_beforehand
 from assets.records.history import measured_days
+from assets.timetables.entries import delays_in, has_actual_times
 from assets.timetables.names import in_recorded_names
 from assets.timetables.reading import Timetable, load_timetable
 from assets.timetables.settings import TimetableOptions, TimetableSettings
 from assets.timetables.timing_points import at_recorded_points
+from assets.timetables.usual import usual_calls
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.constraints import SINGLE_TRACKS
@@ -49,9 +53,15 @@ def _running(path: Path, events: pl.DataFrame) -> pl.DataFrame:
 
 
 def own_timetable(
-    warehouse: Warehouse, path: Path, day: date | None, reading: dict[str, str], settings: TimetableSettings
+    warehouse: Warehouse,
+    path: Path,
+    day: date | None,
+    reading: dict[str, str],
+    settings: TimetableSettings,
+    *,
+    entries: bool = False,
 ) -> pl.DataFrame:
-    """`reading` has the options that were given for this file."""
+    """`reading` has the options that were given for this file. Records give the plan behind them."""
     home_zone = warehouse.get_property("timezone")
     options = TimetableOptions(timezone=home_zone, route_types=settings.route_types).changed(**reading)
     given = load_timetable(path, options, day)
@@ -59,6 +69,14 @@ def own_timetable(
     if not home_zone and zone != "UTC" and not warehouse.count(EVENTS):
         warehouse.remember_timezone(zone)
     known = recorded_locations(warehouse)
+    if given.from_records and has_actual_times(path, options):
+        delay_s = delays_in(path, options, given.events) if entries else None
+        events = in_recorded_names(
+            replace(given, events=given.events.with_columns(delay_s=delay_s)), known, settings.aliases
+        )
+        return known_beforehand(
+            events, usual_calls(warehouse, events["service_date"].sort()[0]), entries=entries
+        )
     events = in_recorded_names(
         Timetable(_running(path, given.events), given.spellings), known, settings.aliases
     )

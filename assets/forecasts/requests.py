@@ -11,6 +11,7 @@ import polars as pl
 from assets.base.errors import KnockonError, suggestion
 from assets.base.progress import log
 from assets.base.toml_files import parse_toml, read_text
+from assets.forecasts.recorded_days import usual_for
 from assets.model.learning import learn_model
 from assets.model.model import Model, load_model
 from assets.model.settings import Calibration, ForecastSettings
@@ -101,4 +102,11 @@ class Planners:
         scenario = request.scenario
         check_names(scenario, request.timetable, request.scenario_source)
         model, fits = self._without_faults if scenario.fitted_disruptions else (self.model, None)
-        return Planner(scenario, model, request.options, request.scenario_source, fits)
+        return Planner(
+            scenario,
+            model,
+            request.options,
+            request.scenario_source,
+            fits,
+            usual_for(self._warehouse, request.timetable),
+        )

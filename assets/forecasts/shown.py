@@ -5,6 +5,7 @@ from dataclasses import replace
 import polars as pl
 
 from assets.constraints.portions import leading_rows
+from assets.model.measure import Measure
 from assets.timetables.hidden import shown_events
 from assets.timetables.timing_points import BRIDGED, DOUBLED
 from propagation.base.result import Result
@@ -46,8 +47,19 @@ def _left_out(events: pl.DataFrame, timetable: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _as_recorded(rows: pl.DataFrame) -> pl.DataFrame:
+    """A planned pass that became a stop has two rows in the records, and the reverse has one."""
+    if "recorded_event" not in rows:
+        return rows
+    arrivals = rows.drop_nulls("stop_sequence").with_columns(
+        sequence="stop_sequence", recorded_event=pl.lit("arrival"), repeats=True
+    )
+    rows = pl.concat([arrivals, rows], how="vertical_relaxed").sort("run", "sequence")
+    return rows.with_columns(event=pl.coalesce("recorded_event", "event"))
+
+
 def as_in_timetable(
-    events: pl.DataFrame, result: Result, timetable: pl.DataFrame
+    events: pl.DataFrame, result: Result, timetable: pl.DataFrame, measure: Measure
 ) -> tuple[pl.DataFrame, Result]:
     """Hidden events go, bridged ones come back, and coupled portions get the leading one's result."""
     rows = events.with_row_index("row").with_columns(shows=leading_rows(events), shown=shown_events(events))
@@ -55,7 +67,11 @@ def as_in_timetable(
     if "role" in events and timetable["role"].count():
         day = timetable.filter(service_date=events["service_date"][0])
         rows = pl.concat([rows, _left_out(rows, day)], how="vertical_relaxed").sort("run", "sequence")
-    rows = rows.filter("shown").cast({"sequence": pl.Int64})
+    rows = (
+        _as_recorded(rows.with_columns(counts=measure.counts(rows)))
+        .filter("shown")
+        .cast({"sequence": pl.Int64})
+    )
     result = result.take(rows["shows"].to_numpy())
     # A hold counts only once, however many rows show its event.
     counts = ~rows["repeats"].to_numpy()

@@ -53,7 +53,10 @@ class Summaries:
             (np.ones(len(bins)), (np.repeat(np.arange(n_events), len(LEVELS)), bins)),
             (n_events, len(_BIN_DELAYS_S)),
         )
+        counts = rows["counts"].to_numpy()[:, None]
         sums = {
+            "n_counted": weights @ counts,
+            "punctual": weights @ rows.select(pl.col("p_punctual").fill_null(0)).to_numpy(),
             "n_events": weights @ np.ones((n_events, 1)),
             "means": weights @ rows.select(_MEANS.values()).to_numpy(),
             "histogram": (weights @ histogram).toarray(),
@@ -63,6 +66,7 @@ class Summaries:
                 "within_3min": batches.on_time,
                 "mean_delay_s": batches.mean_delay_s,
                 "knock_on_s": batches.knock_on_s,
+                "punctuality": batches.punctual * counts.T,
             }
             sums |= {name: weights @ values.T for name, values in by_batch.items()}
         for name, values in sums.items():
@@ -70,6 +74,10 @@ class Summaries:
             values[: len(earlier)] += earlier
             self._sums[name] = values
         self._n_days += 1
+
+    def _per_counted(self, name: str) -> pl.Series:
+        n_counted = self._sums["n_counted"]
+        return pl.Series(self._sums[name] / np.where(n_counted > 0, n_counted, np.nan))
 
     def rows(self) -> pl.DataFrame:
         """Of `forecast_summaries`, without the forecast's name."""
@@ -81,7 +89,10 @@ class Summaries:
         )
         return (
             self._groups.with_columns(
-                *means, n_events=n_events[:, 0], median_delay_s=_BIN_DELAYS_S[median].round()
+                *means,
+                punctuality=self._per_counted("punctual").arr.first().fill_nan(None).clip(0, 1),
+                n_events=n_events[:, 0],
+                median_delay_s=_BIN_DELAYS_S[median].round(),
             )
             .with_columns(
                 pl.col("^within_.*$").clip(0, 1),
@@ -98,5 +109,6 @@ class Summaries:
         n_events = np.maximum(self._sums["n_events"], 1e-300)
         names = ("within_3min", "mean_delay_s", "knock_on_s")
         return self._groups.with_columns(
-            pl.Series(name, self._sums[name] / n_events).arr.to_list() for name in names
+            *(pl.Series(name, self._sums[name] / n_events).arr.to_list() for name in names),
+            punctuality=self._per_counted("punctuality").arr.to_list(),
         )

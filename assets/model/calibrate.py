@@ -7,7 +7,7 @@ import polars as pl
 
 from assets.base.frames import numbered
 from assets.model.conditional import conditional_table
-from assets.model.dependence import carries, day_effects, thin_day_effect
+from assets.model.dependence import carries, day_effects
 from assets.model.effects import fit_effects
 from assets.model.model import source_frame, source_row
 from assets.model.observations import Observations
@@ -74,9 +74,8 @@ def learn_delays(observations: Observations) -> tuple[pl.DataFrame, pl.DataFrame
 
     _, mean, _ = fit_effects(observations, scores)
     effect, loading = day_effects(observations, scores - mean[observations.profile], source, sway_s)
-    # Recent days, taken as if they had a full service, set the level on which forecasts are centred.
-    full_service = effect - thin_day_effect(effect, observations.thinness) * observations.thinness
-    effect -= np.average(full_service, weights=observations.day_weight)
+    # Recent days set the level on which forecasts are centred.
+    effect -= np.average(effect, weights=observations.day_weight)
     scores -= (loading[source] * effect[observations.day]).astype(np.float32)
     effects, mean, spread = fit_effects(observations, scores)
     own_scores = (scores - mean[observations.profile]) / spread[observations.profile]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from assets.base.progress import log
@@ -22,6 +23,7 @@ from assets.model.model import (
     with_default_sources,
 )
 from assets.model.observations import read_observations
+from assets.model.predecessors import known_trains
 from assets.model.replay import corrected_by_replay
 from assets.model.rounding import recorded_resolution_s
 from assets.model.samples import buffer_samples, primary_delay_samples, with_fitted_families
@@ -32,10 +34,10 @@ from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches, fingerprint
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.fits import DISTRIBUTION_FITS
-from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, PRIORITIES
+from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, KNOWN_TRAINS, PRIORITIES
 from quality_checks.tables.primary_delays import PROCESS_TIMES
 
-MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, PRIORITIES)
+MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, KNOWN_TRAINS, PRIORITIES)
 # Order changes are common enough to learn from the latest few batches of days.
 _ORDER_BATCHES = 2
 
@@ -65,17 +67,21 @@ def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFra
     times, constraints = warehouse.read(PROCESS_TIMES), read_constraints(warehouse, settings.headways)
     recent = [day for batch in list(batches(warehouse, days))[-_ORDER_BATCHES:] for day in batch]
     runs = with_lateness(read_runs(warehouse, recent), times)
-    thin_effect = thin_day_effect(day_effect, observations.thinness)
-    day_effects = day_distribution(day_effect - thin_effect * observations.thinness)
+    constants = Constants(
+        day_distribution(day_effect).tolist(),
+        thin_day_effect(day_effect, observations.thinness),
+        observations.usual_events,
+        recorded_resolution_s(warehouse),
+        usual_thinness=float(np.average(observations.thinness, weights=observations.day_weight)),
+    )
     model = Model(
         with_default_sources(sources, settings.model.defaults),
         effects,
         times,
         constraints,
         learn_priorities(runs, binding(constraints.headways)),
-        Constants(
-            day_effects.tolist(), thin_effect, observations.usual_events, recorded_resolution_s(warehouse)
-        ),
+        known_trains(runs),
+        constants,
         settings,
     )
     if settings.model.distributions != "fitted":

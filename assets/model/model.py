@@ -13,7 +13,7 @@ from assets.model.conditional import SCORE_LEVELS
 from assets.model.settings import Calibration, Defaults
 from assets.warehouse.database import Warehouse
 from propagation.delays.primary import SCORES, ConditionalDelay
-from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, PRIORITIES
+from quality_checks.tables.model import DELAY_MODEL, GROUP_EFFECTS, KNOWN_TRAINS, PRIORITIES
 from quality_checks.tables.primary_delays import PROCESS_TIMES
 
 KINDS = ("entry", "run", "dwell")
@@ -39,6 +39,7 @@ class Constants:
     thin_day_effect: float = 0.0
     usual_events: list[float] = field(default_factory=lambda: [0.0, 0.0])  # on weekdays and at weekends
     resolution_s: int = 0
+    usual_thinness: float = 0.0  # which the day effects include
     # From the replay: a day's effect becomes day_level + day_scale * effect, and each score gains `level`.
     level: float = 0.0
     replay_error: float | None = None  # its share on time less the history's, before these corrections
@@ -53,6 +54,7 @@ class Model:
     times: pl.DataFrame
     constraints: Constraints
     priorities: pl.DataFrame
+    trains: pl.DataFrame
     constants: Constants
     settings: Calibration
 
@@ -105,6 +107,7 @@ def load_model(warehouse: Warehouse, settings: Calibration) -> Model:
         warehouse.read(PROCESS_TIMES),
         read_constraints(warehouse, settings.headways),
         warehouse.read(PRIORITIES),
+        warehouse.read(KNOWN_TRAINS),
         load_constants(warehouse),
         settings,
     )
@@ -113,5 +116,6 @@ def load_model(warehouse: Warehouse, settings: Calibration) -> Model:
 def save_model(warehouse: Warehouse, model: Model) -> None:
     warehouse.replace(DELAY_MODEL, model.sources)
     warehouse.replace(GROUP_EFFECTS, model.effects)
+    warehouse.replace(KNOWN_TRAINS, model.trains)
     warehouse.replace(PRIORITIES, model.priorities)
     warehouse.set_property("model_constants", json.dumps(vars(model.constants)))

@@ -16,9 +16,11 @@ from assets.constraints.processes import with_processes, with_supplements
 from assets.constraints.rules import rules_among
 from assets.model.effects import member, summed_effects
 from assets.model.model import Constants, Model
-from assets.model.observations import WEEKEND, thinness
+from assets.model.observations import thinness
+from assets.model.predecessors import with_former_names
 from assets.model.settings import Defaults, ForecastSettings
 from assets.model.stated import drawing_as_one, floored_sources, stated_supplement_s
+from assets.timetables.context import WEEKEND
 from propagation.base.arrays import Array
 from propagation.base.random_numbers import keys_for
 from propagation.delays.primary import Scores
@@ -71,7 +73,9 @@ def _with_day_effects(events: pl.DataFrame, constants: Constants, thin_days: boo
     """Apply what is known of a day in advance, and the corrections from the replay."""
     by_day = {
         day: constants.day_level
-        + thin_days * constants.thin_day_effect * thinness(day, n_events, constants.usual_events)
+        + thin_days
+        * constants.thin_day_effect
+        * (thinness(day, n_events, constants.usual_events) - constants.usual_thinness)
         for day, n_events in events["service_date"].value_counts().iter_rows()
     }
     loading, spread = pl.col("day_loading"), pl.col("spread")
@@ -102,10 +106,11 @@ def _pooled_supplement_s(model: Model) -> pl.Expr:
 
 def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) -> pl.DataFrame:
     """The timetable's events in running order, with the columns that `build_network` reads."""
-    events = with_supplements(with_processes(in_context(timetable)), model.times).with_columns(
-        weekend=WEEKEND
+    named = with_processes(in_context(timetable)).with_columns(weekend=WEEKEND)
+    events = with_sources(with_supplements(with_former_names(named, model.trains), model.times), model)
+    events = _with_day_effects(events, model.constants, settings.thin_days).with_columns(
+        *named.select("train", "line", "category"), former_line="line", former_category="category"
     )
-    events = _with_day_effects(with_sources(events, model), model.constants, settings.thin_days)
     ranks = settings.ranks or dict(model.priorities.select("category", "rank").iter_rows())
     usual_rank = _UNDECLARED_RANK if settings.ranks else float(np.median([*ranks.values()] or 1))
     is_pooled = ~pl.col("place_known")
@@ -129,7 +134,9 @@ def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) 
         mean=pl.col("mean") + _default_run_shift(events, model.settings.model.defaults),
         resolution_s=model.constants.resolution_s,
         trigger_s=0.0,
-        rank=pl.col("category").replace_strict(ranks, default=usual_rank, return_dtype=pl.Float64),
+        rank=pl.col("category" if settings.ranks else "former_category").replace_strict(
+            ranks, default=usual_rank, return_dtype=pl.Float64
+        ),
         run_probability=1.0,
         basis=first_that_applies(dict(zip(BASES, basis, strict=True))),
     )
@@ -144,6 +151,8 @@ def build_network(
     def column(name: str) -> Array:
         return events[name].cast(pl.Float64).to_numpy(writable=True)
 
+    # That a recorded train would run was not known beforehand, so it hinders others as often as it used to.
+    expected = pl.col("ran").max().over("run").fill_null(1) if "ran" in events else pl.lit(1.0)
     visit = pl.int_range(pl.len()).over("train", "location", "event")
     names = events.select(
         key=pl.concat_str(
@@ -152,14 +161,15 @@ def build_network(
         label=pl.format("{} of {} at {}", "event", "train", "location"),
     )
     source, sources = floored_sources(events, model.delays)
-    rules = rules_among(events, replace(model.constraints, headways=headways), settings)
+    as_known = events.with_columns(line="former_line", category="former_category")
+    rules = rules_among(as_known, replace(model.constraints, headways=headways), settings)
     return Network(
         planned_s=column("planned_s"),
         supplement_s=column("supplement_s"),
         earliest_s=column("earliest_s"),
         trigger_s=column("trigger_s"),
         rank=column("rank"),
-        run_probability=column("run_probability"),
+        run_probability=column("run_probability") * events.select(expected).to_series().to_numpy(),
         train=events["run"].rle_id().cast(pl.Int64).to_numpy(),
         source=source,
         sources=sources,
@@ -181,4 +191,16 @@ def build_network(
         # Learned ranks show what dispatchers do at the load that they have, so they have faded already.
         fading_priorities=bool(settings.ranks),
         labels=names["label"].to_numpy(),
+    )
+
+
+def with_given_entries(network: Network, delay_s: Array) -> Network:
+    """Where it is not NaN, a train's first event has exactly that delay, besides what a scenario adds."""
+    given = ~np.isnan(delay_s) & network.is_first
+    return replace(
+        network,
+        source=np.where(given, -1, network.source),
+        earliest_s=np.where(given, 0, network.earliest_s),
+        trigger_s=network.trigger_s + np.where(given, delay_s, 0),
+        pinned=np.flatnonzero(given),
     )

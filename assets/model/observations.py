@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from assets.base.frames import ids_in, lookup
+from assets.timetables.context import WEEKEND
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
 from propagation.base.arrays import Array
@@ -19,7 +20,6 @@ PROFILE = ["process", "kind", "category", "track", "line", "hour", "train", "wee
 _THIN_SHARE, _FULL_SHARE = 0.85, 0.99
 _EVENT = ["service_date", "train", "sequence"]
 _VEHICLE_S = (pl.col("vehicle_s") + VEHICLE_REACH_S).clip(0).fill_null(0)
-WEEKEND = pl.col("service_date").dt.weekday() > 5
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Replays days of the history through the model, and corrects what the parts got wrong together."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -9,9 +10,12 @@ from assets.constraints.headways.fallbacks import timetable_headways
 from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
 from assets.model.network import build_network, describe
-from assets.model.observations import WEEKEND, Observations
+from assets.model.observations import Observations
 from assets.model.rounding import as_recorded, thresholds_needed
 from assets.model.settings import ForecastSettings
+from assets.timetables.context import WEEKEND
+from assets.timetables.recorded import on_planned_tracks
+from assets.timetables.usual import usual_calls
 from assets.warehouse.database import Warehouse
 from propagation.base.arrays import Array
 from propagation.base.result import ON_TIME_S
@@ -29,12 +33,11 @@ _WIDEST = 2.0
 _BAND_SIGMAS = 2.563
 
 
-def _replayed(events: pl.DataFrame, model: Model, seed: int) -> tuple[float, ...]:
+def _replayed(events: pl.DataFrame, usual: pl.DataFrame, model: Model, seed: int) -> tuple[float, ...]:
     """A day's punctuality, its fall with the level, and its variance with and without day effects."""
     settings = ForecastSettings(thin_days=True, **dict(model.settings.links))
-    events = describe(
-        with_loops(events.filter(~pl.col("cancelled")), model.constraints.single_tracks), model, settings
-    )
+    events = on_planned_tracks(events.filter(~pl.col("cancelled")), usual)
+    events = describe(with_loops(events, model.constraints.single_tracks), model, settings)
     network = build_network(events, timetable_headways(events, model.constraints), model, settings)
     alike = replace(network, scores=replace(network.scores, day_effects=np.zeros(1)))
     worse = replace(
@@ -91,7 +94,10 @@ def corrected_by_replay(model: Model, warehouse: Warehouse, observations: Observ
     by_kind = np.lexsort((observations.thinness, observed.select(WEEKEND).to_series()))
     weight = np.cumsum(observations.day_weight[by_kind])
     picks = by_kind[np.searchsorted(weight, (np.arange(_REPLAYS) + 0.5) / _REPLAYS * weight[-1])]
-    replays = [_replayed(warehouse.read(EVENTS, service_date=days[pick]), model, int(pick)) for pick in picks]
+    usual = usual_calls(warehouse, days[-1] + timedelta(1))
+    replays = [
+        _replayed(warehouse.read(EVENTS, service_date=days[pick]), usual, model, int(pick)) for pick in picks
+    ]
     _, fall, varied, steady = np.mean(replays, axis=0)
     scale = 1.0
     if varied > steady and any(model.constants.day_effects):

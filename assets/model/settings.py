@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from assets.base.toml_files import Section
 from assets.constraints.settings import ConstraintSettings, LinkSettings
+from assets.model.measure import Measure
 from assets.records.history import HistorySettings
 
 
@@ -44,6 +45,7 @@ class ForecastSettings(LinkSettings):
     runs: int = Field(1000, ge=1, le=10**9)
     seed: int = Field(0, ge=0, lt=2**63)
     threshold_s: int = Field(600, ge=1, le=86400)
+    measure: Measure = Measure()
     thin_days: bool = False
     offset_s: float = Field(0, ge=0)
     ranks: dict[str, Annotated[float, Field(ge=1)]] = Field(default_factory=dict)

@@ -6,9 +6,14 @@ from typing import Any
 import polars as pl
 from scipy.special import bdtr
 
-from assets.forecasts.scores import POOLED_HISTORY, TRAIN_HISTORY
+from assets.forecasts.rivals import POOLED_HISTORY, TRAIN_HISTORY
 from assets.warehouse.database import Warehouse
-from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
+from quality_checks.tables.backtests import (
+    BACKTEST_CALIBRATION,
+    BACKTEST_DAYS,
+    BACKTEST_SCORES,
+    ENTRY_BACKTEST_SCORES,
+)
 from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_SUMMARIES
 
 _GROUPS_SHOWN = 10
@@ -64,13 +69,16 @@ def backtest(warehouse: Warehouse, about: dict[str, Any] | None) -> dict[str, An
     """`own` is None unless the backtest covered the forecast's engine."""
     model = about and f"{about['engine']}/{about['train_order']}"
     scores = {row["model"]: row for row in warehouse.read(BACKTEST_SCORES).to_dicts()}
+    tables = {
+        "scores": list(scores.values()),
+        "given_entries": warehouse.read(ENTRY_BACKTEST_SCORES).to_dicts(),
+    }
     if model not in scores:
-        return {"scores": list(scores.values()), "own": None}
+        return tables | {"own": None}
     own = scores[model]
     in_band = own["days_in_80_band"]
     n_in_band = None if in_band is None else round(in_band * own["n_days"])
-    return {
-        "scores": list(scores.values()),
+    return tables | {
         "own": own,
         "bias_points": 100 * (round(own["forecast_within_3min"], 3) - round(own["observed_within_3min"], 3)),
         "verdict": _verdict(own, scores),

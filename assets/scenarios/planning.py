@@ -1,10 +1,11 @@
 """Applies a scenario to each day of a timetable, which gives the networks to forecast."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, TypeVar
 
+import numpy as np
 import polars as pl
 
 from assets.base.errors import KnockonError
@@ -14,7 +15,7 @@ from assets.constraints.headways.fallbacks import timetable_headways
 from assets.constraints.portions import with_portions
 from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
-from assets.model.network import build_network, describe
+from assets.model.network import build_network, describe, with_given_entries
 from assets.model.settings import ForecastSettings
 from assets.model.stated import with_stated_tracks
 from assets.model.undisturbed import cannot_be_kept
@@ -23,11 +24,15 @@ from assets.scenarios.disruptions.fitted import with_fitted_faults
 from assets.scenarios.format import AddedTrain, Scenario
 from assets.scenarios.names import named_locations
 from assets.scenarios.selection import Impossible, Unmatched
+from assets.timetables.hidden import hidden_trains, shown_events
+from assets.timetables.recorded import with_usual_events
 from assets.timetables.timing_points import to_forecast
 from propagation.network.network import Network
 from quality_checks.tables.headways import KIND
 
 Edited = TypeVar("Edited")
+_ABSENT_TRAINS = "Trains that usually run but are missing from the records take part, without rows."
+_GIVEN_ENTRIES = "A given entry delay stays as it was, even where the scenario changes its cause."
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Planner:
     """`source` is what messages call the scenario. `notes` is complete once every day has been planned.
 
     `fits` are rows of `disruption_fits`, for a model that was learned without the faults behind them.
+    `usual` are the calls that recorded days were expected to have.
     """
 
     def __init__(
@@ -57,9 +63,10 @@ class Planner:
         settings: ForecastSettings,
         source: str = "scenario",
         fits: pl.DataFrame | None = None,
+        usual: pl.DataFrame | None = None,
     ) -> None:
         self._scenario, self._model, self._settings = scenario, model, settings
-        self._source, self._fits = source, fits
+        self._source, self._fits, self._usual = source, fits, usual
         self._labels = {id(entry): label for label, entry in scenario.labelled()}
         self._named = named_locations(*(entry for _, entry in scenario.labelled()), *settings.declared)
         self._day, self._can_be_kept = date.min, True
@@ -110,6 +117,10 @@ class Planner:
         self, timetable: pl.DataFrame, model: Model
     ) -> tuple[pl.DataFrame, pl.DataFrame]:
         scenario, settings = self._scenario, self._settings
+        if self._usual is not None:
+            timetable = with_usual_events(timetable, self._usual)
+            if hidden_trains(timetable).len():
+                self.notes[_ABSENT_TRAINS] = None
         timetable = with_loops(timetable, model.constraints.single_tracks)
         events = describe(timetable, model, settings).with_columns(timetabled_s="planned_s")
         # Fallbacks can rest on planned gaps, so they come first: moving a train must not change them.
@@ -175,4 +186,11 @@ class Planner:
             network = self._apply(edit, entries, network, events)
         replaced = pl.Series(network.source >= n_learned)
         distribution = pl.when(replaced).then(pl.lit("scenario")).otherwise("distribution")
-        return DayPlan(day, events.with_columns(distribution=distribution), network)
+        events = events.with_columns(
+            distribution=distribution, counts=options.measure.counts(events) & shown_events(events)
+        )
+        if "entry_delay_s" in events.columns:
+            network = with_given_entries(network, events["entry_delay_s"].set(replaced, None).to_numpy())
+        if self._labels and np.isin(network.links.second, network.pinned).any():
+            self.notes[_GIVEN_ENTRIES] = None
+        return DayPlan(day, events, replace(network, punctual_s=options.measure.threshold_s))

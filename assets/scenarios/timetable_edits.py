@@ -98,7 +98,8 @@ def added(events: pl.DataFrame, train: AddedTrain, run: pl.DataFrame) -> pl.Data
         category=pl.coalesce(pl.lit(train.as_category, pl.String), "category"),
     )
     both = pl.concat(
-        [events, run.drop("block", "waits_for", "timetabled_s", strict=False)], how="diagonal_relaxed"
+        [events, run.drop("block", "waits_for", "timetabled_s", "entry_delay_s", "ran", strict=False)],
+        how="diagonal_relaxed",
     )
     return both.sort("train", "sequence").with_columns(run=pl.col("train").rle_id())
 

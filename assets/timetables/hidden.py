@@ -16,3 +16,9 @@ def shown_events(events: pl.DataFrame) -> pl.Series:
         if "shown" in events.columns
         else pl.repeat(True, len(events), eager=True)
     )
+
+
+def hidden_trains(events: pl.DataFrame) -> pl.Series:
+    """Those of which no event is shown."""
+    trains = events["train"].unique()
+    return trains.filter(~trains.is_in(events["train"].filter(shown_events(events)).implode()))

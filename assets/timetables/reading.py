@@ -27,6 +27,7 @@ _READERS = {"railml": read_railml, "cif": read_cif, "netzgrafik": read_netzgrafi
 class Timetable:
     events: pl.DataFrame
     spellings: dict[str, list[str]]  # each location's other names and codes in the file
+    from_records: bool = False
 
 
 def _plan(path: Path, options: ReadOptions, day: date | None, scratch: Path) -> tuple[Plan, str] | None:
@@ -62,7 +63,7 @@ def load_timetable(path: Path, options: ReadOptions, day: date | None = None) ->
             others = [name for name in ("location_code", "recorded_as") if name in events]
             spellings = spellings_of(events.select("location", *others).unique(), *others) if others else {}
     events = completed(events).select(COLUMNS).with_columns(pl.col("planned").dt.convert_time_zone(zone))
-    return Timetable(events.sort(EVENTS.key), spellings)
+    return Timetable(events.sort(EVENTS.key), spellings, from_records=not found)
 
 
 def read_timetable(path: Path, options: ReadOptions, day: date | None = None) -> pl.DataFrame:

@@ -29,6 +29,9 @@ OrderOption = Annotated[
 ]
 RunsOption = Annotated[int | None, typer.Option(metavar="N", help="Simulated runs of each day.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same result.")]
+GivenOption = Annotated[
+    str | None, typer.Option(metavar="entries", help="Take each train's first actual time as known.")
+]
 DaskOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")]
 
 
@@ -40,7 +43,7 @@ def forecast(
         Path | None,
         typer.Argument(
             metavar="[TIMETABLE]",
-            help="Records (less their actual times), GTFS, railML, CIF or Netzgrafik; else a recorded day.",
+            help="Records, GTFS, railML, CIF or Netzgrafik; else a recorded day.",
         ),
     ] = None,
     scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="What to change, as TOML.")] = None,
@@ -65,6 +68,7 @@ def forecast(
     encoding: EncodingOption = None,
     decimal: DecimalOption = None,
     route_types: RouteTypesOption = None,
+    given: GivenOption = None,
     home: HomeOption = None,
 ) -> None:
     """Forecast the punctuality of a timetable."""
@@ -79,6 +83,7 @@ def forecast(
         "order": order,
         "runs": runs,
         "seed": seed,
+        "given": given,
         "threshold_s": threshold,
         "links": located_file(links),
         "reading": reading_options(context),
@@ -98,6 +103,7 @@ def backtest(
     order: OrderOption = None,
     runs: RunsOption = None,
     seed: SeedOption = None,
+    given: GivenOption = None,
     home: HomeOption = None,
 ) -> None:
     """Score the forecast on days that it has not seen."""
@@ -109,6 +115,7 @@ def backtest(
         "order": order,
         "runs": runs,
         "seed": seed,
+        "given": given,
     }
     with after_running(located, "backtest", "backtest_scores", config, needs_model=False) as warehouse:
-        show_backtest(warehouse)
+        show_backtest(warehouse, only_entries=bool(given))

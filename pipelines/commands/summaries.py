@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from assets.base.wording import causes_in_words, counted, duration, percent
 from pipelines.commands.shared import say, show_table
-from quality_checks.tables.backtests import BACKTEST_SCORES
+from quality_checks.tables.backtests import BACKTEST_SCORES, ENTRY_BACKTEST_SCORES
 from quality_checks.tables.forecasts import FORECAST_CAUSES, FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS
 
 if TYPE_CHECKING:
@@ -73,6 +73,10 @@ def show_forecast(warehouse: "Warehouse", name: str) -> None:
     first, last = about["first_day"], about["last_day"]
     days = f"{first:%A} {first}" if first == last else f"{first} to {last}"
     say(f"\nForecast {name!r} for {days}: {counted(about['n_events'], 'event')}", style="bold")
+    if about["given"]:
+        say("  Given each train's entry delay")
+    if about["measure"] and overall["punctuality"] is not None:
+        say(f"  {percent(overall['punctuality'])} by your measure: {about['measure']}")
     low, high = (
         warehouse.read(FORECAST_DAYS, forecast=name)
         .select("within_3min_p10", "within_3min_p90")
@@ -114,39 +118,39 @@ def show_forecast(warehouse: "Warehouse", name: str) -> None:
         say(f"Note: {note}")
 
 
-def show_backtest(warehouse: "Warehouse") -> None:
-    scores = warehouse.read(BACKTEST_SCORES)
-    if scores.is_empty():
+def _optional(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _show_scores(rows: list[dict[str, Any]], title: str, advice: str) -> None:
+    if not rows:
         return
-    held_out = scores.row(0, named=True)
-
-    def optional(value: float | None, form: str) -> str:
-        return "-" if value is None else format(value, form)
-
+    held_out = rows[0]
+    columns = {
+        "Within\n3 min": ("forecast_within_3min", ".1%"),
+        "Error,\npoints": ("punctuality_error_points", ".1f"),
+        "CRPS\nratio": ("crps_ratio", ".3f"),
+        "Brier\nratio": ("brier_ratio", ".3f"),
+        "Events\nin band": ("events_in_80_band", ".0%"),
+        "Days\nin band": ("days_in_80_band", ".0%"),
+    }
+    observed = f"{percent(held_out['observed_within_3min'])} of events were within 3 minutes"
+    if held_out["observed_punctuality"] not in (None, held_out["observed_within_3min"]):
+        columns = {"Own\nmeasure": ("forecast_punctuality", ".1%")} | columns
+        observed += f", and {percent(held_out['observed_punctuality'])} met your measure"
+    columns = {heading: column for heading, column in columns.items() if column[0] in held_out}
     say()
     show_table(
-        f"Backtest: {counted(held_out['n_days'], 'unseen day')} from {held_out['cut']},"
-        f" when {percent(held_out['observed_within_3min'])} of events were within 3 minutes",
-        [
-            "Model",
-            "Within\n3 min",
-            "Error,\npoints",
-            "CRPS\nratio",
-            "Brier\nratio",
-            "Events\nin band",
-            "Days\nin band",
-        ],
-        (
-            [
-                row["model"],
-                percent(row["forecast_within_3min"]),
-                f"{row['punctuality_error_points']:.1f}",
-                optional(row["crps_ratio"], ".3f"),
-                optional(row["brier_ratio"], ".3f"),
-                f"{row['events_in_80_band']:.0%}",
-                optional(row["days_in_80_band"], ".0%"),
-            ]
-            for row in scores.iter_rows(named=True)
-        ),
+        f"{title}: {counted(held_out['n_days'], 'unseen day')} from {held_out['cut']}, when {observed}",
+        ["Model", *columns],
+        ([row["model"], *(_optional(row[name], form) for name, form in columns.values())] for row in rows),
     )
-    say("A ratio under 1 beats each train's own history. The bands should hold 80%.")
+    say(advice)
+
+
+def show_backtest(warehouse: "Warehouse", *, only_entries: bool = False) -> None:
+    if not only_entries:
+        advice = "A ratio under 1 beats each train's own history. The bands should hold 80%."
+        _show_scores(warehouse.read(BACKTEST_SCORES).to_dicts(), "Backtest", advice)
+    advice = "A ratio under 1 beats a table of how delays changed in the past."
+    _show_scores(warehouse.read(ENTRY_BACKTEST_SCORES).to_dicts(), "Given each train's entry delay", advice)

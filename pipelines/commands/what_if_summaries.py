@@ -17,9 +17,16 @@ _MEASURES = {
     "within_3min": ("Within 3 min, %", 100, 2),
     "mean_delay_s": ("Mean delay, s", 1, 1),
     "knock_on_s": ("Knock-on, s", 1, 1),
+    "punctuality": ("Own measure, %", 100, 2),
 }
-_CHANGES = ["Within 3 min, points", "Mean delay, s", "Knock-on, s"]
 _INTERVALS = "Delays are means per event. ± is the 95% interval of the simulation's sampling error alone."
+
+
+def _measures(warehouse: "Warehouse", name: str) -> dict[str, str]:
+    """Those to show, with the titles of their changes. The operator's own leads, if there is one."""
+    names = [measure for measure in _MEASURES if measure != "punctuality"]
+    own = ["punctuality"] * bool(warehouse.read(FORECASTS, forecast=name)["measure"].item())
+    return {measure: _MEASURES[measure][0].replace("%", "points") for measure in own + names}
 
 
 def _change(row: dict[str, Any], measure: str) -> str:
@@ -44,7 +51,7 @@ def show_comparison(warehouse: "Warehouse", a: str, b: str, top: int) -> None:
     from assets.advice.comparing import caveats
 
     rows = warehouse.read(COMPARISONS, forecast_a=a, forecast_b=b)
-    overall = rows.filter(dimension="all").row(0, named=True)
+    overall, measures = rows.filter(dimension="all").row(0, named=True), _measures(warehouse, b)
     say()
     show_table(
         f"From {a!r} to {b!r}",
@@ -55,7 +62,8 @@ def show_comparison(warehouse: "Warehouse", a: str, b: str, top: int) -> None:
                 *(f"{factor * overall[f'{measure}_{side}']:.{decimals}f}" for side in "ab"),
                 _change(overall, measure),
             ]
-            for measure, (title, factor, decimals) in _MEASURES.items()
+            for measure, (title, factor, decimals) in ((name, _MEASURES[name]) for name in measures)
+            if overall[f"{measure}_change"] is not None
         ),
     )
     changed = rows.filter(pl.any_horizontal(pl.col("^.*_change$") != 0))
@@ -68,9 +76,9 @@ def show_comparison(warehouse: "Warehouse", a: str, b: str, top: int) -> None:
             say()
             show_table(
                 f"The largest changes by {dimension}",
-                [dimension.capitalize(), *_CHANGES],
+                [dimension.capitalize(), *measures.values()],
                 (
-                    [row["value"], *(_change(row, measure) for measure in _MEASURES)]
+                    [row["value"], *(_change(row, measure) for measure in measures)]
                     for row in largest.to_dicts()
                 ),
             )
@@ -85,12 +93,13 @@ def show_comparison(warehouse: "Warehouse", a: str, b: str, top: int) -> None:
 
 def show_sweep(warehouse: "Warehouse", base: str, names: list[str]) -> None:
     rows = warehouse.read(COMPARISONS, forecast_a=base, forecast_b=names, dimension="all")
+    measures = _measures(warehouse, base)
     say()
     show_table(
         f"Changes from {base!r}, the best first",
-        ["Scenario", *_CHANGES],
+        ["Scenario", *measures.values()],
         (
-            [row["forecast_b"], *(_change(row, measure) for measure in _MEASURES)]
+            [row["forecast_b"], *(_change(row, measure) for measure in measures)]
             for row in rows.sort("mean_delay_s_change", "forecast_b").to_dicts()
         ),
     )
@@ -115,8 +124,12 @@ def show_advice(warehouse: "Warehouse", name: str, top: int) -> None:
     say(f"  {percent(share)} less knock-on delay: {_saved(advice)} minutes a day, summed over events")
     say(
         f"  {advice['delay_saved_s'] / 60:.1f} minutes less lateness in all; within 3 minutes"
-        f" {percent(advice['within_3min_after'])}, against {percent(advice['within_3min_before'])}\n"
+        f" {percent(advice['within_3min_after'])}, against {percent(advice['within_3min_before'])}"
     )
+    if "punctuality" in _measures(warehouse, name) and advice["punctuality_after"] is not None:
+        after, before = (percent(advice[f"punctuality_{when}"]) for when in ("after", "before"))
+        say(f"  By your measure {after}, against {before}")
+    say()
     show_table(
         None,
         ["Train", "From", "At", "Move", "Saves, min"],

@@ -39,6 +39,7 @@ class Batches:
     mean_delay_s: Array
     knock_on_s: Array
     on_time: Array
+    punctual: Array  # by the network's own threshold
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,11 @@
 """The one description of a day's timetable that every engine takes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from propagation.base.arrays import Array
+from propagation.base.result import ON_TIME_S
 from propagation.delays.primary import ConditionalDelay, PrimaryDelay, Scores
 from propagation.network.claims import Claims
 from propagation.network.conflicts import Conflicts
@@ -64,6 +65,7 @@ class Network:
     labels: Array | None = None  # names of the events, for messages
     claims: Claims = field(default_factory=Claims.none)
     pinned: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # events that nothing can hold
+    punctual_s: int = ON_TIME_S  # the threshold of `Batches.punctual`
     notes: tuple[str, ...] = ()  # on how it was built; every result repeats them
 
     @property
@@ -79,6 +81,17 @@ class Network:
     def train_start(self) -> Array:
         """Train k's events are `train_start[k]:train_start[k + 1]`."""
         return np.append(np.flatnonzero(self.is_first), self.n_events)
+
+    def without_interaction(self) -> "Network":
+        """Each train as if it were alone."""
+        return replace(
+            self,
+            conflicts=Conflicts.none(),
+            lane=np.full(self.n_events, -1),
+            links=Links.none(),
+            claims=Claims.none(),
+            streams=(),
+        )
 
     def label(self, event: int) -> str:
         return f"event {event}" if self.labels is None else str(self.labels[event])

@@ -267,7 +267,10 @@ class GraphSimulation:
         """Add `runs` to the tally."""
         n_events = self.network.n_events
         threads = max(1, min(threads, len(runs) // 64, _TALLIED_EVENTS // n_events))
-        tallies = [tally, *(Tally(n_events, tally.runs, tally.thresholds_s) for _ in range(threads - 1))]
+        tallies = [
+            tally,
+            *(Tally(n_events, tally.runs, tally.thresholds_s, tally.punctual_s) for _ in range(threads - 1)),
+        ]
         shares = [
             runs[len(runs) * part // threads : len(runs) * (part + 1) // threads] for part in range(threads)
         ]

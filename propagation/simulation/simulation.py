@@ -59,7 +59,7 @@ class Simulation:
             raise ValueError(f"{runs} is not a block of the simulation's {self.runs} runs")
         if threads is not None and threads < 1:
             raise ValueError(f"a simulation needs at least one thread, not {threads}")
-        tally = Tally(self.network.n_events, self.runs, self.thresholds_s)
+        tally = Tally(self.network.n_events, self.runs, self.thresholds_s, self.network.punctual_s)
         if runs:
             self._engine.simulate(tally, runs, self.seed, threads or numba.config.NUMBA_NUM_THREADS)
         return tally

@@ -41,6 +41,7 @@ class Totals(NamedTuple):
     counts: Array
     extremes: Array
     by_batch: Array
+    punctual_s: float
 
 
 def _edges(thresholds_s: Sequence[int]) -> Array:
@@ -87,6 +88,11 @@ def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_
         totals.by_batch[batch, 0, event] += late_ms
         totals.by_batch[batch, 1, event] += held_ms
         totals.by_batch[batch, 2, event] += on_time
+        if totals.punctual_s != ON_TIME_S:
+            on_time = np.int64(0)
+            for run in range(len(final_s)):
+                on_time += final_s[run] < np.float32(totals.punctual_s)
+        totals.by_batch[batch, 3, event] += on_time
     _widen(totals.extremes, event, delay_s)
     seconds, counts, bin_of = alone_s.view(np.uint32), totals.counts[event], totals.bin_of
     for run in range(len(delay_s)):
@@ -121,24 +127,24 @@ def _quantiles(counts: Array, edges: Array, extremes: Array, runs: int) -> Array
 
 
 class Tally:
-    def __init__(self, n_events: int, runs: int, thresholds_s: Sequence[int]) -> None:
+    def __init__(self, n_events: int, runs: int, thresholds_s: Sequence[int], punctual_s: int) -> None:
         """`runs` is the size of the whole simulation, of which this tally may hold a part."""
-        self.runs = runs
+        self.runs, self.punctual_s = runs, punctual_s
         self.thresholds_s = tuple(thresholds_s)
         self.edges_s = _edges(thresholds_s)
         seconds = np.arange(_EARLIEST_S, _LATEST_S + 1)
         self.bin_of = (np.searchsorted(self.edges_s, seconds, side="right") - 1).astype(np.uint16)
         self.counts = np.zeros((n_events, len(self.edges_s) - 1), np.uint16 if runs < 2**16 else np.uint32)
         self.extremes = np.repeat(np.array([[np.inf], [-np.inf]], np.float32), n_events, axis=1)
-        # By batch: lateness in ms, time held in ms, runs on time.
-        self.totals = np.zeros((min(N_BATCHES, runs), 3, n_events), np.int64)
+        # By batch: lateness in ms, time held in ms, runs on time, runs under `punctual_s`.
+        self.totals = np.zeros((min(N_BATCHES, runs), 4, n_events), np.int64)
         self.run_shares = np.zeros(_SHARE_BINS + 1, np.int64)
         self.deadlocks = np.zeros(n_events, np.int64)  # the runs in which the event went ahead to end one
         self.held_ms = np.zeros((n_events, len(CAUSES)), np.int64)  # by cause, from the dispatch simulation
 
     @property
     def arrays(self) -> Totals:
-        return Totals(self.bin_of, self.counts, self.extremes, self.totals)
+        return Totals(self.bin_of, self.counts, self.extremes, self.totals, float(self.punctual_s))
 
     def batch_start(self, runs: Array) -> Array:
         """Where each batch begins among these successive runs, and where the last ends."""
@@ -186,8 +192,8 @@ class Tally:
         mean_delay_s, held_s = self.totals[:, :2].sum(axis=0) / (1000 * self.runs)
         sizes = np.diff(-(-np.arange(len(self.totals) + 1) * self.runs // len(self.totals)))
         by_batch = np.empty(self.totals.shape, np.float32)
-        for means, (late, held, on_time), size in zip(by_batch, self.totals, sizes, strict=True):
-            means[0], means[2] = late / (1000 * size), on_time / size
+        for means, (late, held, on_time, punctual), size in zip(by_batch, self.totals, sizes, strict=True):
+            means[0], means[2], means[3] = late / (1000 * size), on_time / size, punctual / size
             means[1] = carried_knock_on(late / (1000 * size), held / (1000 * size), is_first)
         return Result(
             mean_delay_s=mean_delay_s,
@@ -201,6 +207,6 @@ class Tally:
             beyond_range=self.counts[:, -1] / self.runs,
             distributions={event: self._distribution(event) for event in keep},
             punctuality_band=self._punctuality_band(),
-            batches=Batches(by_batch[:, 0], by_batch[:, 1], by_batch[:, 2]),
+            batches=Batches(*by_batch.swapaxes(0, 1)),
             notes=tuple(notes),
         )

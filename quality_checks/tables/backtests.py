@@ -1,5 +1,7 @@
 """How forecasts fared on days that the model had not seen."""
 
+from dataclasses import replace
+
 from quality_checks.schema import SERVICE_DATE, Column, Table, count, number, share, text
 
 _MODEL = text("model", "An engine, such as simulation/dispatch, or a rival: train_history or pooled_history.")
@@ -29,6 +31,26 @@ BACKTEST_SCORES = Table(
         share("days_in_80_band", "Days within their forecast band of punctuality.", nullable=True),
         share("forecast_within_3min", "Punctuality as forecast."),
         share("observed_within_3min", "Punctuality as it turned out."),
+        share("forecast_punctuality", "By the operator's measure, as forecast.", nullable=True),
+        share("observed_punctuality", "By that measure, as it turned out.", nullable=True),
+        share("punctuality_brier", "The mean squared error of the probability of meeting it.", nullable=True),
+    ),
+    key=("model",),
+)
+
+_GIVEN_ENTRIES = {
+    "model": "An engine, or a rival: same_delay, change_table or no_conflicts (each train alone).",
+    "n_events": "Their measured events, after the first of each train whose entry delay is known.",
+    "crps_ratio": "crps_s over that of change_table; under 1 is better.",
+    "brier_ratio": "brier over that of change_table.",
+}
+ENTRY_BACKTEST_SCORES = Table(
+    "entry_backtest_scores",
+    "a model on held-out days, given each train's entry delay",
+    tuple(
+        replace(column, meaning=_GIVEN_ENTRIES.get(column.name, column.meaning))
+        for column in BACKTEST_SCORES.columns
+        if column.name != "days_in_80_band"
     ),
     key=("model",),
 )

@@ -31,6 +31,9 @@ _DELAYS = (
     number("mean_delay_s", "Mean lateness; early counts as 0.", minimum=0),
     number("knock_on_s", "The part of mean_delay_s that other trains caused, here or earlier.", minimum=0),
 )
+_PUNCTUALITY = share(
+    "punctuality", "By the operator's measure; NULL if it counts none of the events.", nullable=True
+)
 
 FORECASTS = Table(
     "forecasts",
@@ -53,6 +56,10 @@ FORECASTS = Table(
         ),
         text("settings", "The [forecast] settings in force, as JSON."),
         text("model", "A checksum of the records and settings that the model came from.", nullable=True),
+        text("given", "What it was told of the actual times.", nullable=True, one_of=("entries",)),
+        text(
+            "measure", "The operator's measure in words; NULL for all events under 3 minutes.", nullable=True
+        ),
     ),
     key=("forecast",),
     may_be_empty=False,
@@ -79,6 +86,8 @@ FORECAST_TIMETABLES = Table(
             "role", "VARCHAR", "Implied by the records, or bridged or doubled to fit their timing points."
         ),
         optional("place", "BIGINT", "Its place among the train's rows, implied ones included."),
+        optional("recorded", "BOOLEAN", "Whether it is the plan behind a recorded day."),
+        optional("entry_delay_s", "DOUBLE", "A train's first delay, where that is given."),
     ),
     internal=True,
 )
@@ -103,6 +112,11 @@ FORECAST_EVENTS = Table(
             " that gives its own. NULL in forecasts older than this column.",
             nullable=True,
         ),
+        share(
+            "p_punctual",
+            "The probability of meeting the operator's measure; NULL where that is not taken.",
+            nullable=True,
+        ),
     ),
     key=("forecast", "service_date", "train", "sequence"),
     may_be_empty=False,
@@ -121,6 +135,7 @@ FORECAST_DAYS = Table(
         ),
         share("within_3min_p90", "One day in ten is better.", nullable=True),
         *_DELAYS,
+        _PUNCTUALITY,
     ),
     key=("forecast", "service_date"),
     may_be_empty=False,
@@ -146,6 +161,7 @@ FORECAST_SUMMARIES = Table(
         number("median_delay_s", "The median signed delay."),
         share("knock_on_share", "knock_on_s over mean_delay_s."),
         number("held_min_per_day", "Knock-on delay that arises at these events, in all.", minimum=0),
+        _PUNCTUALITY,
     ),
     key=("forecast", "dimension", "value"),
     may_be_empty=False,
@@ -172,6 +188,7 @@ FORECAST_BATCHES = Table(
         text("dimension", "As in forecast_summaries."),
         text("value", "Likewise.", nullable=True),
         *(Column(name, "DOUBLE[]", "By batch.") for name in ("within_3min", "mean_delay_s", "knock_on_s")),
+        Column("punctuality", "DOUBLE[]", "Likewise.", nullable=True),
     ),
     key=("forecast", "dimension", "value"),
     internal=True,

@@ -1,6 +1,6 @@
 """The calibrated model, from which any timetable's network is built."""
 
-from quality_checks.schema import Column, Table, count, number, text
+from quality_checks.schema import CATEGORY, LINE, TRAIN, Column, Table, count, flag, number, text
 from quality_checks.tables.primary_delays import PROCESS
 
 DELAY_MODEL = Table(
@@ -72,4 +72,20 @@ PRIORITIES = Table(
         number("rank", "1 is the highest; equal where the records show no clear difference.", minimum=1),
     ),
     key=("category",),
+)
+
+
+KNOWN_TRAINS = Table(
+    "known_trains",
+    "a train of the history's latest days, by which its successor in a new timetable is recognised",
+    (
+        TRAIN,
+        flag("weekend", "Whether this is how it runs at weekends."),
+        PROCESS,
+        LINE,
+        CATEGORY,
+        number("planned_s", "The time of its entry, from midnight."),
+    ),
+    key=("train", "weekend"),
+    internal=True,
 )

@@ -7,6 +7,7 @@ MEASURES = {
     "within_3min": "The share of events with a delay under 180 s",
     "mean_delay_s": "Mean lateness per event",
     "knock_on_s": "Mean knock-on delay per event",
+    "punctuality": "The operator's measure",
 }
 
 
@@ -75,6 +76,8 @@ ADVICE = Table(
         number("within_3min_before", "The share of events with a delay under 180 s."),
         number("within_3min_after", "The same with the retimings."),
         text("scenario", "The forecast's own scenario with the retimings added, as TOML."),
+        number("punctuality_before", "By the operator's measure.", nullable=True),
+        number("punctuality_after", "The same with the retimings.", nullable=True),
     ),
     key=("forecast",),
 )

@@ -152,7 +152,13 @@ def with_headways(kinds: pl.DataFrame, estimated: pl.DataFrame, settings: Headwa
     default_s = pl.when(same_track).then(settings.default_same_track_s).otherwise(settings.default_other_s)
     assumed_s = pl.coalesce("here_s", "anywhere_s", default_s)
     apart = pl.col("status") == "not_exclusive"
+    by_envelope = (
+        (pl.col("h_min_envelope_s") > 0)
+        & (pl.col("status") == "estimated")
+        & (settings.estimator == "envelope")
+    )
     choices = [
+        (by_envelope, pl.col("h_min_envelope_s").round(), "the envelope, as the settings ask"),
         (pl.col("status").is_in(MEASURED), pl.col("h_min_s"), None),
         (apart, pl.lit(0.0), "none: trains run side by side"),
         (pl.col("achieved_s") < assumed_s, pl.col("achieved_s"), "the shortest achieved"),

@@ -106,3 +106,14 @@ def test_headways_from_before_the_history_are_forgotten(warehouse):
     derive_headways(load(warehouse, pl.concat([old.filter(is_old), new.filter(~is_old)])))
     refresh_minimum_headways(warehouse, DEFAULTS.changed(model={"history_days": 10}).calibration)
     assert warehouse.read(MINIMUM_HEADWAYS, location="A")["h_min_s"].item() == 150
+
+
+def test_a_setting_puts_the_envelope_to_use(warehouse):
+    records = queueing_line(headway_s=150)
+    is_wrong = (pl.col("service_date") == DAY) & (pl.col("sequence") == 1)
+    records = records.with_columns(
+        pl.col("actual") - pl.duration(seconds=is_wrong * pl.int_range(pl.len()) % 23)
+    )
+    (row,) = at_a(warehouse, records, estimator="envelope")
+    assert row["h_used_s"] == round(row["h_min_envelope_s"]) < row["h_min_s"] - 3
+    assert "envelope" in row["fallback"]

@@ -9,7 +9,12 @@ from assets.base.errors import KnockonError
 from assets.forecasts.backtest import held_out_days, losses, run_backtest
 from assets.forecasts.scores import Scorecard
 from propagation.base.result import LEVELS
-from quality_checks.tables.backtests import BACKTEST_CALIBRATION, BACKTEST_DAYS, BACKTEST_SCORES
+from quality_checks.tables.backtests import (
+    BACKTEST_CALIBRATION,
+    BACKTEST_DAYS,
+    BACKTEST_SCORES,
+    ENTRY_BACKTEST_SCORES,
+)
 from tests.railways import DAY, DEFAULTS, derive_delays, load, queueing_line
 
 CUT = DAY + timedelta(16)
@@ -60,6 +65,8 @@ def test_scores_match_their_closed_forms():
         location=pl.lit("A"),
         event=pl.lit("pass"),
         p_within_3min=chance,
+        p_punctual=chance,
+        counts=True,
         delay_quantiles_s=pl.lit(quantiles_s.tolist()),
     )
     card = Scorecard("truth")
@@ -97,3 +104,32 @@ def test_a_loss_to_a_rival_is_named(demo):
 def test_a_cut_outside_the_records_is_refused(demo):
     with pytest.raises(KnockonError, match="actual times run from 2025-04-07 to 2025-06-05"):
         held_out_days(demo, DAY, 20)
+
+
+def test_given_the_entries_the_engine_beats_its_rivals_on_the_demo(demo):
+    scores = {row["model"]: row for row in demo.read(ENTRY_BACKTEST_SCORES).to_dicts()}
+    assert scores[OURS]["crps_s"] < min(scores[rival]["crps_s"] for rival in ("no_conflicts", "change_table"))
+    assert scores["change_table"]["crps_ratio"] == 1 < scores["same_delay"]["crps_ratio"]
+    kept = demo.frame(
+        """SELECT avg(abs(delay_s - entry_s)), count(*) FROM (
+               SELECT *, first(delay_s) OVER (PARTITION BY service_date, train ORDER BY sequence) AS entry_s
+               FROM events WHERE service_date >= ?
+           ) WHERE sequence > 1 AND delay_s - entry_s IS NOT NULL""",
+        [scores[OURS]["cut"]],
+    )
+    # The CRPS of a forecast without spread is its absolute error.
+    assert (scores["same_delay"]["crps_s"], scores[OURS]["n_events"]) == pytest.approx(kept.row(0))
+
+
+def test_the_backtest_scores_the_operator_s_measure(warehouse):
+    records = queueing_line()
+    derive_delays(load(warehouse, records))
+    engine = DEFAULTS.forecast.changed(runs=100, measure={"events": "destination", "threshold_s": 60})
+    run_backtest(warehouse, held_out_days(warehouse, CUT, 20), DEFAULTS.calibration, [engine])
+    delay_s = (pl.col("actual") - pl.col("planned")).dt.total_seconds()
+    observed = (
+        records.filter(pl.col("service_date") >= CUT, location="B").select((delay_s < 60).mean()).item()
+    )
+    scores = warehouse.read(BACKTEST_SCORES)
+    assert scores["observed_punctuality"].to_list() == pytest.approx([observed] * 3)
+    assert scores["forecast_punctuality"].to_list() == pytest.approx([observed] * 3, abs=0.08)

@@ -13,7 +13,8 @@ from polars.testing import assert_frame_equal
 
 from assets.base.errors import KnockonError
 from assets.forecasts import cluster
-from assets.forecasts.forecasting import store_forecasts, timetable_of
+from assets.forecasts.forecasting import store_forecasts
+from assets.forecasts.recorded_days import timetable_of
 from assets.forecasts.requests import stored_request
 from pipelines.settings import Settings
 from quality_checks.tables.forecasts import FORECAST_BATCHES, FORECAST_DAYS, FORECAST_EVENTS

@@ -12,8 +12,9 @@ from polars.testing import assert_frame_equal
 from assets.base.home import Home
 from assets.constraints.refresh import refresh_constraints, refresh_coupled_portions
 from assets.forecasts.exporting import advised_shifts, exported_timetable
-from assets.forecasts.forecasting import store_forecasts, timetable_of
+from assets.forecasts.forecasting import store_forecasts
 from assets.forecasts.own_timetable import own_timetable
+from assets.forecasts.recorded_days import timetable_of
 from assets.forecasts.requests import Request, stored_forecast, stored_request
 from assets.forecasts.settings import ENGINES
 from assets.timetables.export import write_timetable

@@ -6,7 +6,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from assets.forecasts.forecasting import store_forecasts, timetable_of
+from assets.forecasts.forecasting import store_forecasts
+from assets.forecasts.recorded_days import timetable_of
 from assets.forecasts.requests import Request
 from assets.model.model import load_model, save_model
 from assets.records.history import measured_days

@@ -1,6 +1,7 @@
 """The calibrated model, against planted behaviour."""
 
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -8,10 +9,15 @@ import polars as pl
 import pytest
 
 from assets.distributions.families import FittedDistribution
-from assets.forecasts.forecasting import forecast_each_day, timetable_of
+from assets.forecasts.forecasting import forecast_each_day
+from assets.forecasts.recorded_days import timetable_of
 from assets.model.conditional import conditional_table
 from assets.model.learning import learn_model
+from assets.model.model import Constants
+from assets.model.observations import read_observations
+from assets.model.replay import corrected_by_replay
 from assets.records.demo import MINIMUM_RUN_S
+from assets.records.history import history_days
 from assets.warehouse.migrations import create_warehouse
 from propagation.delays.primary import SCORES
 from quality_checks.tables.fits import DISTRIBUTION_FITS
@@ -193,3 +199,37 @@ def test_the_demo_s_running_times_priorities_and_lanes_are_recovered(demo):
     ranks = dict(demo.read(PRIORITIES).select("category", "rank").rows())
     assert ranks["intercity"] == 1 < min(ranks["regional"], ranks["freight"])
     assert set(demo.read(LANES)["divided_by"]) == {"nothing"}
+
+
+def test_a_timetable_with_fewer_trains_is_a_thin_day_only_if_asked(warehouse):
+    records = line_with(
+        lambda random, day, _: random.exponential(30 if day % 7 == 2 else 150),
+        exponential_run,
+        days=42,
+        n_trains=60,
+    )
+    is_thin = pl.col("service_date").dt.weekday() == 3
+    model = calibrated(
+        load(warehouse, records.filter(~is_thin | (pl.col("train").str.slice(1).cast(int) < 30)))
+    )
+    whole = records.filter(service_date=DAY).drop("actual")
+    fewer = whole.filter(pl.col("train").str.slice(1).cast(int) < 30)
+    full_s, fewer_s, thin_s = (
+        forecast(timetable, model, thin_days=asked).filter(pl.col("train") == "T5")["mean_delay_s"][0]
+        for timetable, asked in ((whole, False), (fewer, False), (fewer, True))
+    )
+    assert full_s == fewer_s > 1.5 * thin_s
+
+
+def test_the_replay_reports_how_wrong_the_parts_are_together(crowded):
+    warehouse, model = crowded
+    assert abs(model.constants.replay_error) < 0.015
+    blind = replace(model.constraints, headways=model.constraints.headways.with_columns(h_used_s=0.0))
+    days = history_days(warehouse, DEFAULTS.model)
+    replayed = corrected_by_replay(
+        replace(model, constraints=blind, constants=Constants()),
+        warehouse,
+        read_observations(warehouse, days, 180),
+    )
+    assert replayed.constants.replay_error > 0.003
+    assert replayed.constants.level > 0

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from assets.constraints.headways.fallbacks import timetable_headways
-from assets.forecasts.forecasting import timetable_of
+from assets.forecasts.recorded_days import timetable_of
 from assets.model.model import load_model
 from assets.model.network import describe
 from assets.timetables.typical_day import typical_day, typical_days

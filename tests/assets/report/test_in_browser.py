@@ -9,7 +9,7 @@ import pytest
 
 from assets.advice.advising import AdviceOptions, store_advice
 from assets.advice.comparing import store_comparison
-from assets.forecasts.forecasting import timetable_of
+from assets.forecasts.recorded_days import timetable_of
 from assets.timetables.typical_day import typical_day
 from benchmarks.report import wait_for_charts
 from quality_checks.tables import all_tables

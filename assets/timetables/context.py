@@ -1,0 +1,40 @@
+"""Puts each event in the context of its run."""
+
+import polars as pl
+
+WEEKEND = pl.col("service_date").dt.weekday() > 5
+
+
+def in_running_order(events: pl.DataFrame) -> pl.DataFrame:
+    """Sort events into runs and add what follows from their neighbours.
+
+    `run` numbers the runs; `previous_*` describe the run's event before; `direction` is the location that
+    an arrival comes from or that anything else leaves for; `planned_s` counts from the day's midnight.
+    """
+    events = events.sort("service_date", "train", "sequence").with_columns(
+        run=pl.struct("service_date", "train").rle_id()
+    )
+    run, location = pl.col("run"), pl.col("location")
+
+    def neighbour(step: int) -> pl.Expr:
+        """The nearest other location, before (1) or after (-1); empty where the run ends."""
+        beside = pl.when(run.shift(step) == run).then(location.shift(step)).otherwise(pl.lit(""))
+        other = pl.when(beside != location).then(beside)
+        return other.forward_fill() if step > 0 else other.backward_fill()
+
+    zone = getattr(events.schema["planned"], "time_zone", None)
+    # Noon always exists, which midnight does not in every zone.
+    noon = (pl.col("service_date").cast(pl.Datetime("us")) + pl.duration(hours=12)).dt.replace_time_zone(zone)
+    events = events.with_columns(
+        direction=pl.when(pl.col("event") == "arrival")
+        .then(neighbour(1))
+        .otherwise(neighbour(-1))
+        .replace("", None),
+        planned_s=(pl.col("planned").dt.epoch("ms") - noon.dt.epoch("ms")) / 1000 + 43200,
+        hour=pl.col("planned").dt.hour(),
+    )
+    return events.with_columns(
+        pl.when(run.shift() == run).then(pl.col(name).shift()).alias(f"previous_{name}")
+        for name in ("location", "event", "track", "planned_s", "delay_s")
+        if name in events.columns
+    )

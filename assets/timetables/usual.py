@@ -1,0 +1,73 @@
+"""What trains usually do, from the records before a day."""
+
+from datetime import date
+
+import polars as pl
+
+from assets.timetables.context import WEEKEND, in_running_order
+from assets.warehouse.database import Warehouse
+from assets.warehouse.days import EVENTS_PER_BATCH
+from quality_checks.tables.bookkeeping import SERVICE_DAYS
+from quality_checks.tables.records import EVENTS
+
+_RECENT_DAYS = 28
+CALL = ["train", "weekend", "location", "event", "visit"]
+
+
+def as_calls(events: pl.DataFrame) -> pl.DataFrame:
+    """The events in context, with the columns of CALL."""
+    return in_running_order(events).with_columns(
+        weekend=WEEKEND, visit=pl.int_range(pl.len()).over("run", "location", "event")
+    )
+
+
+def commonest(name: str) -> pl.Expr:
+    return pl.col(name).drop_nulls().mode().sort().first()
+
+
+def usual_calls(warehouse: Warehouse, before: date) -> pl.DataFrame:
+    """One row for each call that a train made on most of its recent days, in running order.
+
+    `ran` is the share of like days on which the train ran, and `weekdays` those on which it mostly did.
+    """
+    days = (
+        warehouse.read(SERVICE_DAYS)
+        .filter(pl.col("service_date") < before)
+        .sort("service_date")
+        .tail(_RECENT_DAYS)
+    )
+    weekday, day = pl.col("service_date").dt.weekday(), pl.col("service_date")
+    # A national history would not fit in memory, and a week of it shows every train.
+    few = days.filter(pl.col("n_events").cum_sum(reverse=True) <= 4 * EVENTS_PER_BATCH)
+    days = (few if len(few) >= 7 else days.tail(7)).select(
+        day, n_like=pl.len().over(WEEKEND), n_weekdays=pl.len().over(weekday)
+    )
+    events = as_calls(
+        warehouse.read(EVENTS, service_date=days["service_date"].to_list()).drop("actual", "delay_s")
+    )
+    trains = (
+        events.unique("run")
+        .join(days, on="service_date")
+        .with_columns(mostly=2 * pl.len().over("train", weekday) > pl.col("n_weekdays"))
+        .group_by("train", "weekend")
+        .agg(
+            n_days=pl.len(),
+            ran=pl.len() / pl.col("n_like").first(),
+            weekdays=weekday.filter("mostly").unique(),
+        )
+    )
+    return (
+        events.with_columns(
+            track=pl.coalesce("planned_track", "track"), place=pl.int_range(pl.len()).over("run")
+        )
+        .group_by(CALL)
+        .agg(
+            *map(commonest, ("track", "line", "category", "block", "direction")),
+            pl.col("planned_s").quantile(0.5, "lower"),
+            pl.col("place").mean(),
+            n=pl.len(),
+        )
+        .join(trains, on=["train", "weekend"])
+        .filter(2 * pl.col("n") > pl.col("n_days"))
+        .sort("train", "weekend", "planned_s", "place", "location", "event")
+    )
