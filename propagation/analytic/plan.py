@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from propagation.analytic.survival import PIECE, TAP
 from propagation.base.arrays import Array, grouped, records
+from propagation.base.cache import cached_njit
 from propagation.delays.families import Discrete, PiecewiseNegativeBinomial
 from propagation.delays.primary import SCORES, ConditionalDelay, OnGrid, PrimaryDelay
 from propagation.graph.arcs import LINK
@@ -152,7 +152,7 @@ def _days(network: Network) -> tuple[Array, Array, float]:
     return np.array([kind.mean() for kind in kinds]), weights, weights @ [kind.var() for kind in kinds]
 
 
-@njit(cache=True)
+@cached_njit()
 def earlier_meetings(arcs: Array, train: Array) -> Array:
     """For each arc, the one by which the same two trains last met, or -1."""
     before = np.full(len(arcs), -1, np.int32)

@@ -10,6 +10,8 @@ from llvmlite import ir  # type: ignore[import-untyped]
 from numba import njit, types
 from numba.extending import intrinsic, register_jitable
 
+from propagation.base.cache import cached_njit
+
 # The last two are stated because a function would otherwise inherit them from its first caller.
 _OPTIONS = {
     "error_model": "numpy",
@@ -19,7 +21,7 @@ _OPTIONS = {
     "fastmath": False,
 }
 
-kernel = njit(**_OPTIONS, cache=True, nogil=True)
+kernel = cached_njit(**_OPTIONS, nogil=True)
 part = register_jitable(**_OPTIONS)
 inlined = register_jitable(**_OPTIONS | {"forceinline": True})
 # Copied into its one caller before compiling, as the compiler optimises all callees again at each level.

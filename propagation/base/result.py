@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from propagation.base.arrays import Array
+from propagation.base.cache import cached_njit
 
 LEVELS = np.arange(1, 20) / 20
 ON_TIME_S = 180
@@ -74,7 +74,7 @@ class Result:
         )
 
 
-@njit(cache=True)
+@cached_njit()
 def carried_knock_on(
     mean_delay_s: Array, held_s: Array, is_first: Array, part_s: Array | None = None
 ) -> Array:

@@ -8,10 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from numba import config, njit
+from numba import config
 from numpy.typing import ArrayLike
 
 from propagation.base.arrays import Array, require
+from propagation.base.cache import cached_njit
 from propagation.capacity.line import Line
 from propagation.capacity.shapes import N_LEVELS, Shape, exponential
 
@@ -22,7 +23,7 @@ _TOLERANCE_S = 1e-6
 _DRAWS_PER_THREAD = 50_000
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _sort_within_ranks(order: Array, rank: Array, ready_s: Array) -> None:
     """An insertion sort, since delays move few trains far."""
     for place in range(1, len(order)):
@@ -33,7 +34,7 @@ def _sort_within_ranks(order: Array, rank: Array, ready_s: Array) -> None:
         order[slot] = train
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _reschedule(order: Array, kind: Array, ready_s: Array, headway_s: Array) -> float:
     """The total wait, if trains take the first free path in `order`, which has each type by `ready_s`."""
     n = len(order)
@@ -59,7 +60,7 @@ def _reschedule(order: Array, kind: Array, ready_s: Array, headway_s: Array) -> 
     return waited_s
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _simulate(
     kind: Array, level: Array, delay_s: Array, by_rank: Array, rank: Array, headway_s: Array, buffers_s: Array
 ) -> Array:

@@ -9,9 +9,9 @@ Each event has two nodes: `2 * event` is its delay if left alone, `2 * event + 1
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from propagation.base.arrays import Array, grouped, records, spans
+from propagation.base.cache import cached_njit
 from propagation.network.claims import rivals
 from propagation.network.conflicts import Conflicts
 from propagation.network.links import HOLDS
@@ -58,7 +58,7 @@ class _Met(NamedTuple):
     waits_clear: Array  # the other train is out of the way as soon as it is ready
 
 
-@njit(cache=True)
+@cached_njit()
 def _sorting_times(planned_s: Array, is_first: Array) -> Array:
     """Planned times that never fall along a run. Of equal ones, the train that was ahead before is lower."""
     times_s = np.empty(len(planned_s))

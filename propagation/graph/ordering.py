@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from propagation.base.arrays import Array
+from propagation.base.cache import cached_njit
 from propagation.graph.arcs import Reach, find_arcs, planned_order
 from propagation.network.network import Network
 
@@ -21,7 +21,7 @@ class Graph(NamedTuple):
     is_first: Array  # by event
 
 
-@njit(cache=True)
+@cached_njit()
 def _sort(order: Array, place: Array, is_first: Array, arcs: Array, start: Array, cut: Array) -> Array:
     """A depth-first search. Of each cycle it marks as `cut` the arc that most runs against the plan."""
     n_nodes = 2 * len(order)
@@ -69,7 +69,7 @@ def _sort(order: Array, place: Array, is_first: Array, arcs: Array, start: Array
     return nodes
 
 
-@njit(cache=True)
+@cached_njit()
 def _slots(nodes: Array, readers: Array, is_first: Array, arcs: Array, start: Array) -> Array:
     """`readers` counts the arcs that read each node, and is used up."""
     slot, free = np.empty(len(nodes), np.int32), np.empty(len(nodes), np.int32)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from propagation.base.arrays import Array, grouped
+from propagation.base.cache import cached_njit
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Pairs(NamedTuple):
     adjacent: Array  # no other event of the second's movement lies between them
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _walk(
     order: Array, movement: Array, train: Array, start: Array, first: Array, occupies: Array, found: Array
 ) -> int:

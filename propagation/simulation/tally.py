@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from propagation.base.arrays import Array
+from propagation.base.cache import cached_njit
 from propagation.base.compiled import inlined, kernel, part
 from propagation.base.result import CAUSES, LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
 
@@ -111,7 +111,7 @@ def _add(totals: Totals, outcomes: Array, batch_start: Array, begin: int, end: i
         add_event(totals, event, delay_s, alone_s, batch_start)
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _quantiles(counts: Array, edges: Array, extremes: Array, runs: int) -> Array:
     quantiles = np.empty((len(counts), len(LEVELS)), np.float32)
     for event in range(len(counts)):

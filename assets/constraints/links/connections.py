@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numba import njit
 
 from assets.base.frames import frame_of, numbered
 from assets.constraints.chance import is_shown, of_another
 from assets.constraints.movements import DAY_SPACING_S
 from propagation.base.arrays import Array
+from propagation.base.cache import cached_njit
 from quality_checks.tables.constraints import LINKS
 
 # Passengers are not planned to change between trains further apart than this.
@@ -49,7 +49,7 @@ def calls_of(runs: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _screen(feeders: Array, waiters: Array, counts: Array) -> None:
     """Count the waits broken by (waiting kind, feeding kind, transfer, longest wait, really or by chance)."""
     came_s = feeders["actual_s"].copy()

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numba import njit
 
 from assets.base.frames import numbered
 from assets.constraints.movements import DAY_SPACING_S
 from propagation.base.arrays import Array
+from propagation.base.cache import cached_njit
 from quality_checks.tables.constraints import WORKING_RULES
 
 SHARED = ("line", "category", "nothing", "track")
@@ -60,7 +60,7 @@ def by_block(lasts: pl.DataFrame, firsts: pl.DataFrame) -> Array:
     return formed_by
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _paired(came_s: Array, leaves_s: Array, first_in: bool, shortest_s: float, longest_s: float) -> Array:
     """Both times are in order. For each departure, the arrival that it takes, or -1."""
     taken, standing = np.full(len(leaves_s), -1), np.empty(len(came_s), np.int64)
