@@ -107,6 +107,7 @@ def with_readiness(runs: pl.DataFrame, rules: Rules) -> pl.DataFrame:
 def find_holds(runs: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """For each `event` that was held: the `other` that cleared last, the `cause`, and for how long.
 
+    A wait `for_vehicle` has a row of its own, since any other begins only once the vehicle is there.
     `knock_on_s` is the part of `held_s` after the planned time. The runs have their readiness.
     """
     actual_s, planned_s = _actual_s(runs), spaced(runs, pl.col("planned_s"))
@@ -139,10 +140,11 @@ def find_holds(runs: pl.DataFrame, rules: Rules) -> pl.DataFrame:
             "other",
             "cause",
             "clear_s",
+            for_vehicle=is_turn & runs["vehicle_s"].is_not_null().to_numpy()[event],
             held_s=until_s - own_s,
             knock_on_s=until_s - np.maximum(own_s, planned_s[event]),
         )
         .filter(pl.col("held_s") > 0)
         .sort("event", -pl.col("clear_s"), "other", "cause")
-        .unique("event", keep="first", maintain_order=True)
+        .unique(["event", "for_vehicle"], keep="first", maintain_order=True)
     )

@@ -26,7 +26,12 @@ def _parents(runs: pl.DataFrame, holds: pl.DataFrame) -> Array:
 
 def knock_on_delays(runs: pl.DataFrame, holds: pl.DataFrame) -> pl.DataFrame:
     """Rows of `knock_on_delays`, from runs and their holds."""
-    holds = holds.filter(pl.col("knock_on_s") >= _LEAST_S)
+    # A train that waited for its vehicle and then for another train has one row, named for the longer wait.
+    holds = (
+        holds.sort("event", -pl.col("knock_on_s"), "for_vehicle")
+        .with_columns(pl.col("knock_on_s").clip(0).sum().over("event"))
+        .filter(pl.col("event").is_first_distinct(), pl.col("knock_on_s") >= _LEAST_S)
+    )
     parent = _parents(runs, holds)
     origin, depth = np.arange(len(holds)), np.ones(len(holds), int)
     for _ in range(_LONGEST_CHAIN):

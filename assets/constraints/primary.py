@@ -3,14 +3,12 @@
 import numpy as np
 import polars as pl
 
-from propagation.base.result import TURNAROUND
-
 
 def primary_delays(runs: pl.DataFrame, holds: pl.DataFrame) -> pl.DataFrame:
     """Rows of `primary_delays`, from runs with their readiness."""
     held_s = np.zeros(len(runs))
     # The wait for a vehicle is already in the lateness.
-    holds = holds.filter((holds["cause"] != TURNAROUND) | runs["vehicle_s"].is_null().gather(holds["event"]))
+    holds = holds.filter(~pl.col("for_vehicle"))
     held_s[holds["event"]] = holds["held_s"]
     runs = runs.with_columns(excess_s=pl.col("delay_s") - pl.col("lateness_s"), held_s=held_s)
     waiting = ((pl.col("kind") == "dwell") & (pl.col("lateness_s") < 0)) | (

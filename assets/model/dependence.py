@@ -7,6 +7,7 @@ from propagation.base.arrays import Array
 
 _DAY_LEVELS = (np.arange(200) + 0.5) / 200
 _LEAST_DAYS = 5
+_CLEAR_SIGMAS = 2
 _PRIOR_THIN_DAYS = 1
 # A correlation is halved when it rests on this many observations.
 _PRIOR_OBSERVATIONS = 100
@@ -33,7 +34,9 @@ def day_effects(
     trust = mass.min(axis=0)
     halves -= np.average(halves, axis=1, weights=trust)[:, None]
     shared = np.average(halves[0] * halves[1], weights=trust)
-    if n_days < _LEAST_DAYS or shared <= 1e-9:
+    # Loadings are divided by what the halves share, so a chance agreement would blow them up.
+    by_chance = np.sqrt(np.average(halves**2, axis=1, weights=trust).prod() * (trust @ trust)) / trust.sum()
+    if n_days < _LEAST_DAYS or shared <= _CLEAR_SIGMAS * by_chance + 1e-9:
         return np.zeros(n_days), np.zeros(n_sources)
     loading = np.einsum("hds,hd->s", sums, halves[::-1]) / np.sqrt(shared)
     pooled = loading @ sway_s / mass.sum()

@@ -70,7 +70,7 @@ def _default_run_shift(events: pl.DataFrame, defaults: Defaults) -> pl.Expr:
 
 
 def _with_day_effects(events: pl.DataFrame, constants: Constants, thin_days: bool) -> pl.DataFrame:
-    """Apply what is known of a day in advance, and the corrections from the replay."""
+    """Apply what is known of a day in advance, and the level from the replay."""
     by_day = {
         day: constants.day_level
         + thin_days
@@ -78,15 +78,17 @@ def _with_day_effects(events: pl.DataFrame, constants: Constants, thin_days: boo
         * (thinness(day, n_events, constants.usual_events) - constants.usual_thinness)
         for day, n_events in events["service_date"].value_counts().iter_rows()
     }
-    loading, spread = pl.col("day_loading"), pl.col("spread")
-    # Wider day effects take their variance from the event's own, which keeps its distribution.
-    variance = spread**2 - (constants.day_scale**2 - 1) * loading**2
+    by_date = pl.col("service_date").replace_strict(by_day, return_dtype=pl.Float64)
     return events.with_columns(
-        mean=pl.col("mean")
-        + constants.level / pl.col("built_in_spread")
-        + loading * pl.col("service_date").replace_strict(by_day, return_dtype=pl.Float64),
-        day_loading=loading * constants.day_scale,
-        spread=variance.clip(spread**2 / 4).sqrt(),
+        mean=pl.col("mean") + constants.level / pl.col("built_in_spread") + pl.col("day_loading") * by_date
+    )
+
+
+def with_wider_days(scores: Scores, scale: float) -> Scores:
+    """Wider day effects take their variance from each event's own, which keeps its distribution."""
+    variance = scores.spread**2 - (scale**2 - 1) * scores.day_loading**2
+    return replace(
+        scores, day_loading=scores.day_loading * scale, spread=np.sqrt(variance.clip(scores.spread**2 / 4))
     )
 
 
@@ -163,6 +165,9 @@ def build_network(
     source, sources = floored_sources(events, model.delays)
     as_known = events.with_columns(line="former_line", category="former_category")
     rules = rules_among(as_known, replace(model.constraints, headways=headways), settings)
+    scores = Scores(
+        *map(column, ("mean", "spread", "carry", "day_loading")), np.array(model.constants.day_effects)
+    )
     return Network(
         planned_s=column("planned_s"),
         supplement_s=column("supplement_s"),
@@ -173,13 +178,7 @@ def build_network(
         train=events["run"].rle_id().cast(pl.Int64).to_numpy(),
         source=source,
         sources=sources,
-        scores=Scores(
-            column("mean"),
-            column("spread"),
-            column("carry"),
-            column("day_loading"),
-            np.array(model.constants.day_effects),
-        ),
+        scores=with_wider_days(scores, model.constants.day_scale),
         key=keys_for(names["key"].to_list()),
         movement=rules.movement,
         conflicts=rules.conflicts,

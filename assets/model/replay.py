@@ -9,16 +9,17 @@ import polars as pl
 from assets.constraints.headways.fallbacks import timetable_headways
 from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
-from assets.model.network import build_network, describe
+from assets.model.network import build_network, describe, with_wider_days
 from assets.model.observations import Observations
 from assets.model.rounding import as_recorded, thresholds_needed
 from assets.model.settings import ForecastSettings
 from assets.timetables.context import WEEKEND
-from assets.timetables.recorded import on_planned_tracks
+from assets.timetables.recorded import on_planned_tracks, with_usual_events
 from assets.timetables.usual import usual_calls
 from assets.warehouse.database import Warehouse
 from propagation.base.arrays import Array
-from propagation.base.result import ON_TIME_S
+from propagation.base.result import ON_TIME_S, Result
+from propagation.delays.primary import Scores
 from propagation.engines import propagate
 from quality_checks.tables.records import EVENTS
 
@@ -33,29 +34,42 @@ _WIDEST = 2.0
 _BAND_SIGMAS = 2.563
 
 
-def _replayed(events: pl.DataFrame, usual: pl.DataFrame, model: Model, seed: int) -> tuple[float, ...]:
-    """A day's punctuality, its fall with the level, and its variance with and without day effects."""
-    settings = ForecastSettings(thin_days=True, **dict(model.settings.links))
-    events = on_planned_tracks(events.filter(~pl.col("cancelled")), usual)
-    events = describe(with_loops(events, model.constraints.single_tracks), model, settings)
-    network = build_network(events, timetable_headways(events, model.constraints), model, settings)
-    alike = replace(network, scores=replace(network.scores, day_effects=np.zeros(1)))
-    worse = replace(
-        network,
-        scores=replace(
-            network.scores, mean=network.scores.mean + _PROBE / events["built_in_spread"].to_numpy()
-        ),
-    )
-    needed_s, runs = thresholds_needed([ON_TIME_S], events), int(np.clip(_SAMPLES / len(events), *_RUNS))
-    results = [propagate(one, runs=runs, seed=seed, thresholds_s=needed_s) for one in (network, worse, alike)]
-    varied, _, steady = (
-        float(np.ptp(result.punctuality_band or 0) / _BAND_SIGMAS) ** 2 for result in results
-    )
-    share, worse_share = (
-        as_recorded(result, events, [ON_TIME_S]).within[ON_TIME_S][events["delay_s"].is_not_null()].mean()
-        for result in results[:2]
-    )
-    return share, (share - worse_share) / _PROBE, varied, steady
+class _Replay:
+    """A day of the history, as a forecast would have had it."""
+
+    def __init__(self, records: pl.DataFrame, usual: pl.DataFrame, model: Model, seed: int) -> None:
+        settings = ForecastSettings(thin_days=True, **dict(model.settings.links))
+        day = on_planned_tracks(records.filter(~pl.col("cancelled")), usual)
+        day = with_usual_events(day.with_columns(entry_delay_s=pl.lit(None, pl.Float64)), usual)
+        events = describe(with_loops(day, model.constraints.single_tracks), model, settings)
+        self._network = build_network(events, timetable_headways(events, model.constraints), model, settings)
+        self._events = events.select("planned_s", "resolution_s", "delay_s", "built_in_spread")
+        self._seed = seed
+
+    def _result(self, scores: Scores) -> Result:
+        return propagate(
+            replace(self._network, scores=scores),
+            runs=int(np.clip(_SAMPLES / len(self._events), *_RUNS)),
+            seed=self._seed,
+            thresholds_s=thresholds_needed([ON_TIME_S], self._events),
+        )
+
+    def variances(self) -> list[float]:
+        """Of the day's punctuality, with day effects and without."""
+        scores = self._network.scores
+        bands = (
+            self._result(one).punctuality_band for one in (scores, replace(scores, day_effects=np.zeros(1)))
+        )
+        return [float(np.ptp(band or 0) / _BAND_SIGMAS) ** 2 for band in bands]
+
+    def share(self, scale: float, level: float) -> float:
+        """Of the recorded events that are on time, with those corrections."""
+        scores, events = with_wider_days(self._network.scores, scale), self._events
+        result = self._result(
+            replace(scores, mean=scores.mean + level / events["built_in_spread"].to_numpy())
+        )
+        on_time = as_recorded(result, events, [ON_TIME_S]).within[ON_TIME_S]
+        return float(on_time[events["delay_s"].is_not_null()].mean())
 
 
 def _expected(observed: pl.DataFrame, observations: Observations) -> Array:
@@ -96,17 +110,22 @@ def corrected_by_replay(model: Model, warehouse: Warehouse, observations: Observ
     picks = by_kind[np.searchsorted(weight, (np.arange(_REPLAYS) + 0.5) / _REPLAYS * weight[-1])]
     usual = usual_calls(warehouse, days[-1] + timedelta(1))
     replays = [
-        _replayed(warehouse.read(EVENTS, service_date=days[pick]), usual, model, int(pick)) for pick in picks
+        _Replay(warehouse.read(EVENTS, service_date=days[pick]), usual, model, int(pick)) for pick in picks
     ]
-    _, fall, varied, steady = np.mean(replays, axis=0)
+    varied, steady = np.mean([replay.variances() for replay in replays], axis=0)
     scale = 1.0
     if varied > steady and any(model.constants.day_effects):
         variance = _variance_of_a_new_day(observed.with_columns(pl.col("share") - pl.Series(expected)))
         scale = float(np.sqrt(np.clip((variance - steady) / (varied - steady), 1, _WIDEST**2)))
-    errors = np.array(replays)[:, 0] - expected[picks]
+    errors = np.array([replay.share(scale, 0) for replay in replays]) - expected[picks]
     # Where timetables differ from day to day, so do the errors, and their mean says little.
     bias = errors.mean() * max(1 - errors.var(ddof=1) / len(errors) / (errors.mean() ** 2 + 1e-12), 0)
-    level = float(np.clip(bias / fall, -_LARGEST_LEVEL, _LARGEST_LEVEL)) if fall > 0 else 0.0
+    level = 0.0
+    if bias:
+        probe = float(np.copysign(_PROBE, bias))
+        probed = np.mean([replay.share(scale, probe) for replay in replays] - expected[picks])
+        fall = (errors.mean() - probed) / probe
+        level = float(np.clip(bias / fall, -_LARGEST_LEVEL, _LARGEST_LEVEL)) if fall > 0 else 0.0
     return replace(
         model,
         constants=replace(model.constants, level=level, day_scale=scale, replay_error=float(errors.mean())),

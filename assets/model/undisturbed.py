@@ -24,9 +24,13 @@ _WORDS = {
 
 def cannot_be_kept(events: pl.DataFrame, network: Network) -> str | None:
     """A note that names the trains which lose time even so, each at the worst place."""
-    none = np.zeros(network.n_events)
+    none, supplement_s = np.zeros(network.n_events), network.supplement_s.copy()
+    # An arrival is often recorded well before the train stops, so a dwell may use what its run has to spare.
+    dwells = np.flatnonzero(events["kind"] == "dwell")
+    supplement_s[dwells] += np.minimum(supplement_s[dwells - 1].clip(0), (-supplement_s[dwells]).clip(0))
     calm = replace(
         network,
+        supplement_s=supplement_s,
         source=np.full(network.n_events, -1),
         sources=(),
         earliest_s=none,
@@ -38,7 +42,7 @@ def cannot_be_kept(events: pl.DataFrame, network: Network) -> str | None:
     )
     causes_s = propagate(calm, runs=1, threads=1).held_by_cause_s
     losses = (
-        events.select("train", "location", "planned_s", **causes_s, pace=-network.supplement_s)
+        events.select("train", "location", "planned_s", **causes_s, pace=-supplement_s)
         .unpivot(
             list(_WORDS), index=["train", "location", "planned_s"], variable_name="cause", value_name="lost_s"
         )

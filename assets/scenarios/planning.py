@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from assets.base.errors import KnockonError
+from assets.base.frames import first_that_applies
 from assets.base.toml_files import Section
 from assets.base.wording import counted
 from assets.constraints.headways.fallbacks import timetable_headways
@@ -185,12 +186,15 @@ class Planner:
         ):
             network = self._apply(edit, entries, network, events)
         replaced = pl.Series(network.source >= n_learned)
-        distribution = pl.when(replaced).then(pl.lit("scenario")).otherwise("distribution")
-        events = events.with_columns(
-            distribution=distribution, counts=options.measure.counts(events) & shown_events(events)
-        )
         if "entry_delay_s" in events.columns:
             network = with_given_entries(network, events["entry_delay_s"].set(replaced, None).to_numpy())
+        is_given = pl.int_range(pl.len()).is_in(pl.Series(network.pinned).implode())
+        events = events.with_columns(
+            distribution=first_that_applies({"scenario": pl.lit(replaced), "given": is_given}).fill_null(
+                pl.col("distribution")
+            ),
+            counts=options.measure.counts(events) & shown_events(events),
+        )
         if self._labels and np.isin(network.links.second, network.pinned).any():
             self.notes[_GIVEN_ENTRIES] = None
         return DayPlan(day, events, replace(network, punctual_s=options.measure.threshold_s))

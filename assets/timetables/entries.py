@@ -33,6 +33,7 @@ def delays_in(path: Path, options: ReadOptions, timetable: pl.DataFrame) -> pl.S
     planned = pl.col("planned").cast(timetable.schema["planned"])
     delay_s = (pl.col("actual") - pl.col("planned")).dt.total_milliseconds() / 1000
     seen = pl.concat(
-        events.select(*_EVENT[:-1], planned, delay_s=delay_s) for events in _recorded(path, options)
+        events.select(pl.col(_EVENT[:-1]).cast(pl.String), planned, delay_s=delay_s)
+        for events in _recorded(path, options)
     )
     return lookup(timetable.select(_EVENT), seen.unique(_EVENT, keep="last"), _EVENT)["delay_s"]

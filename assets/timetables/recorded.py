@@ -15,7 +15,7 @@ _SAME_PLAN_S, _OTHER_TRAIN_S = 60, 1800
 _MOSTLY = 0.8
 # On a day with fewer of the usual trains than this, or more changed ones, the timetable itself is another.
 _LEAST_PRESENT, _LEAST_UNCHANGED = 0.5, 0.9
-_VISIT = ["train", "weekend", "location"]
+_VISIT = ["train", "kind_of_day", "location"]
 
 
 def on_planned_tracks(timetable: pl.DataFrame, usual: pl.DataFrame) -> pl.DataFrame:
@@ -63,22 +63,36 @@ def _with_usual_stops(calls: pl.DataFrame, usual: pl.DataFrame) -> pl.DataFrame:
         .when(pl.col("stops") & is_pass)
         .then(pl.lit("departure"))
         .otherwise("event"),
-    ).filter(~halted.shift(-1, fill_value=False))
+    ).filter(pl.col("stop_sequence").shift(-1).is_null())
 
 
 def _missing(calls: pl.DataFrame, usual: pl.DataFrame, trains: pl.Series) -> pl.DataFrame:
     """The usual calls that those trains lack, each with a `sequence` that puts it in its place."""
     sequence, order = pl.col("sequence"), pl.int_range(1, pl.len() + 1).over("train")
-    known = usual.filter(pl.col("train").is_in(trains.implode()))
-    known = lookup(known, calls.select(*CALL, sequence.cast(pl.Float64), "entry_delay_s"), CALL)
-    step = order / (pl.len().over("train") + 1)
+    today = calls.select(*CALL, sequence.cast(pl.Float64), "entry_delay_s", today_s="planned_s")
+    known = lookup(usual.filter(pl.col("train").is_in(trains.implode())), today, CALL)
     before = sequence.forward_fill().over("train")
     # What came before a train's known entry cannot change it.
     is_open = before.is_not_null() | pl.col("entry_delay_s").is_null().all().over("train")
-    first = sequence.min().over("train").fill_null(1)
-    return known.with_columns(
-        missing=sequence.is_null() & is_open, sequence=before.fill_null(first - 1) + step
+    known = known.with_columns(
+        missing=sequence.is_null() & is_open, before=before, step=order / (pl.len().over("train") + 1)
     ).filter("missing")
+    # The day may have calls that are not usual, so the times have the last word on the place.
+    earlier = known.sort("planned_s").join_asof(
+        today.select("train", "today_s", earlier=sequence).sort("today_s", "earlier"),
+        left_on="planned_s",
+        right_on="today_s",
+        by="train",
+        allow_exact_matches=False,
+        check_sortedness=False,
+    )
+    first = calls.group_by("train").agg(first=sequence.min())
+    placed = lookup(earlier, first, ["train"]).with_columns(before=pl.max_horizontal("before", "earlier"))
+    after_s = lookup(placed.select("train", sequence="before"), today, ["train", "sequence"])["today_s"]
+    return placed.with_columns(
+        sequence=pl.col("before").fill_null(pl.col("first").fill_null(1) - 1) + pl.col("step"),
+        planned_s=pl.max_horizontal("planned_s", after_s),
+    )
 
 
 def with_usual_events(day: pl.DataFrame, usual: pl.DataFrame) -> pl.DataFrame:
@@ -87,7 +101,7 @@ def with_usual_events(day: pl.DataFrame, usual: pl.DataFrame) -> pl.DataFrame:
     `ran` is how often a train that is expected every day has run.
     """
     calls = as_calls(day)
-    usual = usual.filter(weekend=calls["weekend"][0])
+    usual = usual.filter(kind_of_day=calls["kind_of_day"][0])
     calls = _with_usual_stops(calls, usual)
     matched = lookup(calls, usual.select(*CALL, usual_s="planned_s", usual_line="line"), CALL)
     as_usual = ((pl.col("planned_s") - pl.col("usual_s")).abs() <= _SAME_PLAN_S).fill_null(False)

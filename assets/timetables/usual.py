@@ -4,20 +4,22 @@ from datetime import date
 
 import polars as pl
 
-from assets.timetables.context import WEEKEND, in_running_order
+from assets.timetables.context import in_running_order
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import EVENTS_PER_BATCH
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.records import EVENTS
 
 _RECENT_DAYS = 28
-CALL = ["train", "weekend", "location", "event", "visit"]
+# Saturdays and Sundays each have a timetable of their own, under the same train numbers.
+_KIND_OF_DAY = pl.col("service_date").dt.weekday().clip(5)
+CALL = ["train", "kind_of_day", "location", "event", "visit"]
 
 
 def as_calls(events: pl.DataFrame) -> pl.DataFrame:
     """The events in context, with the columns of CALL."""
     return in_running_order(events).with_columns(
-        weekend=WEEKEND, visit=pl.int_range(pl.len()).over("run", "location", "event")
+        kind_of_day=_KIND_OF_DAY, visit=pl.int_range(pl.len()).over("run", "location", "event")
     )
 
 
@@ -40,7 +42,7 @@ def usual_calls(warehouse: Warehouse, before: date) -> pl.DataFrame:
     # A national history would not fit in memory, and a week of it shows every train.
     few = days.filter(pl.col("n_events").cum_sum(reverse=True) <= 4 * EVENTS_PER_BATCH)
     days = (few if len(few) >= 7 else days.tail(7)).select(
-        day, n_like=pl.len().over(WEEKEND), n_weekdays=pl.len().over(weekday)
+        day, n_like=pl.len().over(_KIND_OF_DAY), n_weekdays=pl.len().over(weekday)
     )
     events = as_calls(
         warehouse.read(EVENTS, service_date=days["service_date"].to_list()).drop("actual", "delay_s")
@@ -49,7 +51,7 @@ def usual_calls(warehouse: Warehouse, before: date) -> pl.DataFrame:
         events.unique("run")
         .join(days, on="service_date")
         .with_columns(mostly=2 * pl.len().over("train", weekday) > pl.col("n_weekdays"))
-        .group_by("train", "weekend")
+        .group_by("train", "kind_of_day")
         .agg(
             n_days=pl.len(),
             ran=pl.len() / pl.col("n_like").first(),
@@ -67,7 +69,7 @@ def usual_calls(warehouse: Warehouse, before: date) -> pl.DataFrame:
             pl.col("place").mean(),
             n=pl.len(),
         )
-        .join(trains, on=["train", "weekend"])
+        .join(trains, on=["train", "kind_of_day"])
         .filter(2 * pl.col("n") > pl.col("n_days"))
-        .sort("train", "weekend", "planned_s", "place", "location", "event")
+        .sort("train", "kind_of_day", "planned_s", "place", "location", "event")
     )

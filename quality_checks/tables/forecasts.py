@@ -108,8 +108,8 @@ FORECAST_EVENTS = Table(
         text("basis", "The closest history that it rests on.", one_of=BASES),
         text(
             "distribution",
-            "The fitted family that its primary delay comes from; else empirical, default, or scenario where"
-            " that gives its own. NULL in forecasts older than this column.",
+            "The fitted family that its primary delay comes from; else empirical, default, scenario where"
+            " that gives its own, or given for a known entry. NULL in forecasts older than this column.",
             nullable=True,
         ),
         share(

@@ -93,7 +93,7 @@ KNOCK_ON_DELAYS = Table(
         count("depth", "1 if the causing train is the first cause, 2 if it was held by it, and so on."),
         text(
             "cause",
-            "What the train waited for; NULL only until an older database is refreshed.",
+            "What the train waited for longest; NULL only until an older database is refreshed.",
             nullable=True,
             one_of=CAUSES,
         ),

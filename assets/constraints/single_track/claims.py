@@ -1,8 +1,5 @@
 """What the trains of a timetable claim of the single track."""
 
-from collections import defaultdict
-from typing import Any
-
 import numpy as np
 import polars as pl
 
@@ -10,57 +7,29 @@ from assets.base.frames import lookup, numbered
 from assets.constraints.headways.minimum import MEASURED
 from assets.constraints.movements import spaced
 from assets.constraints.single_track.ends import off_then_onto
-from assets.constraints.single_track.meetings import IS_BARE_RUN, count_crossings
+from assets.constraints.single_track.legs import crossings_among, legs_of
+from assets.constraints.single_track.meetings import IS_BARE_RUN
 from propagation.base.arrays import Array
 from propagation.network.claims import Claims, Places, SingleRuns, claims_of, rivals
 
 _STRETCH = ["previous_location", "location"]
-_LEG = {"stretch": pl.Int64, "start": pl.String, "end": pl.String, "share": pl.Float64, "way_s": pl.Float64}
-# A run this much quicker than the single track between its ends goes another way.
-_ANOTHER_WAY = 0.5
 
 
-def _legs(pairs: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
-    """The stretches between locations that single track joins, and the `share` done after each."""
-    beside = defaultdict(list)
-    for number, (one, other, run_s) in enumerate(stretches.select("one", "other", "run_s").iter_rows()):
-        beside[one].append((number, one, other, run_s or 1.0))
-        beside[other].append((number, other, one, run_s or 1.0))
-    rows = []
-    for start, end in pairs.filter(pl.all_horizontal(pl.all().is_in(list(beside)))).iter_rows():
-        ways: dict[str, list[Any]] = {start: []}
-        for place in (reached := [start]):
-            for leg in beside[place]:
-                if leg[2] not in ways:
-                    ways[leg[2]] = [*ways[place], leg]
-                    reached.append(leg[2])
-        done_s = np.cumsum([leg[3] for leg in ways.get(end, ())])
-        rows += [
-            (start, end, *leg[:3], so_far_s / done_s[-1], done_s[-1])
-            for leg, so_far_s in zip(ways.get(end, ()), done_s, strict=True)
-        ]
-    return pl.DataFrame(rows, dict.fromkeys(_STRETCH, pl.String) | _LEG, orient="row")
-
-
-def _halts(stretches: pl.DataFrame) -> pl.Series:
-    return pl.concat([stretches.filter(~pl.col(f"{end}_has_loop"))[end] for end in ("one", "other")]).unique()
-
-
-def single_legs(events: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
-    """The events that end a run over single track, with their `id`, once for each stretch of it, in order.
+def single_legs(events: pl.DataFrame, stretches: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+    """The `legs_of` the events that end a run over single track, and the places that have no loop.
 
     `to_loop` marks a stretch that ends at a loop where the train has no event.
     """
     runs = events.with_row_index("id").filter(IS_BARE_RUN, pl.col("coupled_to").is_null())
-    legs = _legs(runs.select(_STRETCH).unique(), stretches)
-    is_whole = pl.len().over("id") == 1
-    return (
-        runs.join(legs, on=_STRETCH, maintain_order="left_right")
-        .filter(is_whole | (pl.col("planned_time_s") >= _ANOTHER_WAY * pl.col("way_s")))
-        .with_columns(
-            to_loop=(pl.col("end") != pl.col("location")) & ~pl.col("end").is_in(_halts(stretches).implode())
-        )
-    )
+    legs = legs_of(runs, stretches)
+    halts = pl.concat(
+        [stretches.filter(~pl.col(f"{end}_has_loop"))[end] for end in ("one", "other")]
+    ).unique()
+    # A timetable that crosses trains at a place knows of a loop there.
+    loops = crossings_among(legs, "previous_planned_s", "planned_s").filter(pl.col("n_crossings") > 0)
+    halts = halts.filter(~halts.is_in(loops["location"].implode()))
+    to_loop = (pl.col("end") != pl.col("location")) & ~pl.col("end").is_in(halts.implode())
+    return legs.with_columns(to_loop=to_loop), halts
 
 
 def _clearances_s(headways: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
@@ -95,7 +64,8 @@ def claims_among(
     """`events` have their processes. A run that skips a loop claims nothing: it may cross a train there."""
     if stretches.is_empty():
         return Claims.none()
-    legs = single_legs(events, stretches).filter(~pl.col("to_loop").any().over("id"))
+    legs, halts = single_legs(events, stretches)
+    legs = legs.filter(~pl.col("to_loop").any().over("id"))
     legs = lookup(legs, _clearances_s(headways, stretches), ["start", "end"])
     event, clearance_s = (
         legs["id"].cast(pl.Int64).to_numpy(),
@@ -104,17 +74,7 @@ def claims_among(
     side = (
         np.where(legs["start"] < legs["end"], 1, -1) * ~stretches["one_at_a_time"].to_numpy()[legs["stretch"]]
     )
-    planned = legs.unique("id", maintain_order=True).select(
-        "service_date",
-        "run",
-        *_STRETCH,
-        end_s="planned_s",
-    )
-    # A timetable that crosses trains at a place knows of a loop there.
-    loops = count_crossings(planned).filter(pl.col("n_crossings") > 0)["location"]
-    is_halt = events["location"].is_in(_halts(stretches).implode()) & ~events["location"].is_in(
-        loops.implode()
-    )
+    is_halt = events["location"].is_in(halts.implode())
     arrives, room_clearance_s = np.isin(np.arange(len(events)), event), np.zeros(len(events))
     room_clearance_s[event] = clearance_s
     is_first, ends_run = ((events["kind"] == kind).to_numpy() for kind in ("entry", "run"))

@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from assets.base.frames import frame_of, lookup, numbered
 from assets.constraints.chance import TOLERATED, is_refuted, is_shown, of_another
 from assets.constraints.settings import SingleTrack
+from assets.constraints.single_track.legs import crossings_among, legs_of
 from assets.constraints.single_track.meetings import (
     ENDS,
     IS_BARE_RUN,
     STARTS,
-    count_crossings,
     count_meetings,
     ends_in_order,
 )
@@ -152,9 +152,9 @@ def find_single_tracks(runs: pl.DataFrame, declared: Iterable[SingleTrack]) -> p
     runs = _timed(runs).with_columns(ends_in_order("previous_location", "location"))
     evidence = _evidence(runs)
     stretches = _with_declared(_single(evidence), evidence, declared)
-    on_them = runs.join(stretches.select(_ENDS), on=_ENDS, maintain_order="left")
+    legs = legs_of(runs.with_row_index("id"), stretches)
     through, crossings = pl.col("n"), pl.col("n_crossings")
-    halts = count_crossings(on_them).filter(
+    halts = crossings_among(legs, "begin_s", "end_s").filter(
         through >= _LEAST_RUNS, ~is_refuted(crossings, through, _WRONG_TIMES)
     )
     return stretches.with_columns(

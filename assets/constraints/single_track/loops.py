@@ -13,7 +13,7 @@ def with_loops(timetable: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame
     if stretches.is_empty():
         return timetable
     events = with_processes(in_context(timetable))
-    skipped = single_legs(events, stretches).filter("to_loop")
+    skipped = single_legs(events, stretches)[0].filter("to_loop")
     if skipped.is_empty():
         return timetable
     before = events[skipped["id"] - 1]

@@ -176,3 +176,8 @@ def test_one_vehicle_on_two_trains_at_once_is_reported(warehouse):
     )
     assert "in block V7, 1 ends at B 2 min after 2 leaves B." in day.result.notes[0]
     assert day.rows["mean_delay_s"].sum() == 0
+
+
+def test_days_that_are_all_alike_get_no_day_effect(warehouse):
+    model = calibrated(load(warehouse, hub(waits_in_vain, gap_s=340, through=True, days=60)))
+    assert model.sources["day_loading"].abs().max() == 0

@@ -109,11 +109,12 @@ def test_headways_from_before_the_history_are_forgotten(warehouse):
 
 
 def test_a_setting_puts_the_envelope_to_use(warehouse):
-    records = queueing_line(headway_s=150)
-    is_wrong = (pl.col("service_date") == DAY) & (pl.col("sequence") == 1)
-    records = records.with_columns(
-        pl.col("actual") - pl.duration(seconds=is_wrong * pl.int_range(pl.len()) % 23)
+    """It follows the closest pairs, however few."""
+    usual, once = (
+        queueing_line(headway_s=150, days=80),
+        queueing_line(headway_s=120, days=1, mean_delay_s=200),
     )
+    records = pl.concat([usual.filter(pl.col("service_date") > DAY), once])
     (row,) = at_a(warehouse, records, estimator="envelope")
-    assert row["h_used_s"] == round(row["h_min_envelope_s"]) < row["h_min_s"] - 3
+    assert (row["h_used_s"], row["h_min_s"]) == pytest.approx((120, 150), abs=1)
     assert "envelope" in row["fallback"]

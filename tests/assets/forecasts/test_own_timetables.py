@@ -188,7 +188,8 @@ def learned(demo_home, tmp_path_factory):
     with closing(
         create_warehouse(shutil.copy(Home(demo_home).database, folder / "copy.duckdb"))
     ) as warehouse:
-        day = timetable_of(warehouse, [typical_day(warehouse)]).sort(EVENTS.key).drop("sequence")
+        day = timetable_of(warehouse, [typical_day(warehouse)]).sort(EVENTS.key)
+        day = day.drop("sequence", "recorded", "entry_delay_s")
 
         def forecast_of(events, scenario=None):
             events.write_parquet(folder / "plan.parquet")

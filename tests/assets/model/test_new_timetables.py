@@ -1,5 +1,6 @@
 """The model is about process times and headways, so it responds to a changed timetable."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import polars as pl
@@ -74,8 +75,9 @@ def test_an_added_train_delays_the_one_behind_and_not_the_day_before_it(timetabl
     ("renamed", "basis"),
     [(["train"], "line"), (["train", "line", "category"], "place"), (["location"], "pooled")],
 )
-def test_new_names_fall_back_on_pooled_values(timetable, model, base, renamed, basis):
-    new = forecast(timetable.with_columns(pl.col(renamed) + " new"), model)
+def test_new_names_with_no_predecessors_fall_back_on_pooled_values(timetable, model, base, renamed, basis):
+    strangers = replace(model, trains=model.trains.clear())
+    new = forecast(timetable.with_columns(pl.col(renamed) + " new"), strangers)
     assert (new["basis"] == basis).mean() > 0.99
     assert new["p_within_3min"].mean() == pytest.approx(base["p_within_3min"].mean(), abs=0.1)
 
