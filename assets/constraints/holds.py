@@ -95,8 +95,8 @@ def with_readiness(runs: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     free_s = spaced(runs, pl.col("free_s"))
     ahead, ready_s = _behind(runs, rules, free_s, actual_s), free_s.copy()
     np.maximum.at(ready_s, ahead["event"].to_numpy(), ahead["clear_s"].to_numpy())
-    # When a train could have entered is out of sight, unless its vehicle was seen to come.
-    in_sight = (pl.col("kind") != "entry") | pl.col("vehicle").is_not_null()
+    # When a train could have entered is out of sight, unless it starts here and waits for another.
+    in_sight = (pl.col("kind") != "entry") | pl.Series(np.isin(np.arange(len(runs)), links.second))
     return runs.with_columns(
         ready_s=pl.col("free_s") + pl.Series(ready_s - free_s),
         # What a coupled portion does is learned once, from the one that leads.

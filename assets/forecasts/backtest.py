@@ -120,8 +120,11 @@ def score_days(
                 )
                 # The band of a day includes its entries.
                 cards[name].add(rows, None if entries else forecast.result.punctuality_band)
-                counted.append(rows.select(*EVENTS.key, "counts"))
-        measured = measured.join(pl.concat(counted).unique(EVENTS.key), on=EVENTS.key, maintain_order="left")
+                counted.append(rows.select(*EVENTS.key, "counts", event="expected_event"))
+        # No rival may learn from an event's name that a pass became a stop.
+        measured = measured.drop("event").join(
+            pl.concat(counted).unique(EVENTS.key), on=EVENTS.key, maintain_order="left"
+        )
         for day in measured.partition_by("service_date"):
             for rival in repeaters:
                 cards[rival].add(rivals.forecast(rival, day))

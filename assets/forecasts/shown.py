@@ -50,12 +50,12 @@ def _left_out(events: pl.DataFrame, timetable: pl.DataFrame) -> pl.DataFrame:
 def _as_recorded(rows: pl.DataFrame) -> pl.DataFrame:
     """A planned pass that became a stop has two rows in the records, and the reverse has one."""
     if "recorded_event" not in rows:
-        return rows
+        return rows.with_columns(expected_event="event")
     arrivals = rows.drop_nulls("stop_sequence").with_columns(
         sequence="stop_sequence", recorded_event=pl.lit("arrival"), repeats=True
     )
     rows = pl.concat([arrivals, rows], how="vertical_relaxed").sort("run", "sequence")
-    return rows.with_columns(event=pl.coalesce("recorded_event", "event"))
+    return rows.with_columns(expected_event="event", event=pl.coalesce("recorded_event", "event"))
 
 
 def as_in_timetable(

@@ -114,3 +114,11 @@ def test_a_timetable_that_cannot_be_kept_is_reported_by_train_and_place(warehous
     planner.plan(timetable, DAY)
     (note,) = planner.notes
     assert "by 1 train: head-on loses 3 min 40 s at B for the single track." in note
+
+
+def test_a_loop_is_found_where_only_one_of_the_crossing_trains_is_timed(warehouse):
+    records = line(single=True).filter((pl.col("location") != "C") | pl.col("train").str.starts_with("0"))
+    declared = {"single_track": [{"between": list(ends)} for ends in pairwise(PLACES)]}
+    refresh_process_times(load(warehouse, records), DEFAULTS.model)
+    refresh_tracks(warehouse, DEFAULTS.changed(headways=declared).calibration)
+    assert warehouse.read(SINGLE_TRACKS).sort("one")["other_has_loop"].to_list()[:3] == [False, True, False]

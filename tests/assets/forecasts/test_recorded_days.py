@@ -12,6 +12,8 @@ from assets.forecasts.own_timetable import own_timetable
 from assets.forecasts.recorded_days import timetable_of
 from assets.forecasts.requests import Request
 from assets.model.learning import refresh_model
+from assets.timetables.recorded import with_usual_events
+from assets.timetables.usual import usual_calls
 from assets.warehouse.migrations import create_warehouse
 from quality_checks.tables.forecasts import FORECAST_EVENTS, FORECAST_SUMMARIES, FORECASTS
 from tests.railways import DAY, DEFAULTS, derive_delays, frame, load, train
@@ -191,3 +193,16 @@ def test_a_misspelt_place_of_the_measure_is_reported(home):
     assert "location 'c' is not in the timetable. Did you mean 'C'?" in " ".join(
         home.read(FORECASTS)["notes"][0]
     )
+
+
+def test_a_number_that_runs_at_another_time_on_sundays_keeps_each_day_s_own_calls(warehouse):
+    def run(day):
+        start_s, places = (30_000, "AXC") if day.isoweekday() == 7 else (0, "ABC")
+        calls = zip(places, ("departure", "pass", "arrival"), (0, 300, 600), strict=True)
+        return train("1", *((place, event, None, start_s + s, 0) for place, event, s in calls), day=day)
+
+    sunday = LAST - timedelta(1)
+    load(warehouse, frame([row for k in range(21) for row in run(DAY + timedelta(k))]))
+    today = timetable_of(warehouse, [sunday]).filter(pl.col("event") != "pass")
+    whole = with_usual_events(today, usual_calls(warehouse, sunday)).sort("sequence")
+    assert whole.select("location", "planned").equals(frame(run(sunday)).select("location", "planned"))
