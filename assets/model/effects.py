@@ -23,6 +23,8 @@ LEVELS = {
     "train": ["train", "hour", "weekend"],
 }
 _LEAST_GROUPS = 8
+# In fewer days, one incident would pass for a bad hour in every process at once.
+_LEAST_DAYS_FOR_HOURS = 5
 _PRIOR_VARIANCE = 0.01
 _CLEAR_SIGMAS = 2
 
@@ -82,9 +84,10 @@ def fit_effects(observations: Observations, scores: Array) -> tuple[pl.DataFrame
         within = weight @ values.astype(float) ** 2 - (total.sum(axis=0) ** 2 / own_mass).sum()
         noise = within / freedom if freedom > 1 and within > 1e-6 else 1.0
         explained, effects = np.zeros(len(profiles)), []
-        for _, group in levels.values():
+        for name, (_, group) in levels.items():
             left = total / np.exp(explained) - mass if in_proportion else total - mass * explained
             effect = _shrunk(group, kind, mass, mass_squared, left, noise)
+            effect *= "hour" not in LEVELS[name] or len(observations.days) >= _LEAST_DAYS_FOR_HOURS
             effects.append(np.log1p(np.maximum(effect, -0.9)) if in_proportion else effect)
             explained = explained + effects[-1][group]
         return effects, explained

@@ -165,9 +165,8 @@ def build_network(
     source, sources = floored_sources(events, model.delays)
     as_known = events.with_columns(line="former_line", category="former_category")
     rules = rules_among(as_known, replace(model.constraints, headways=headways), settings)
-    scores = Scores(
-        *map(column, ("mean", "spread", "carry", "day_loading")), np.array(model.constants.day_effects)
-    )
+    day_effects = np.array(model.constants.day_effects)
+    scores = Scores(column("mean"), column("spread"), column("carry"), column("day_loading"), day_effects)
     return Network(
         planned_s=column("planned_s"),
         supplement_s=column("supplement_s"),

@@ -23,7 +23,7 @@ from propagation.delays.primary import Scores
 from propagation.engines import propagate
 from quality_checks.tables.records import EVENTS
 
-_LEAST_DAYS = 10
+_LEAST_DAYS_FOR_SPREAD = 10
 _REPLAYS = 6
 _SAMPLES, _RUNS = 1_000_000, (64, 400)
 # In normal scores of every primary delay. More than this is no small correction, and is left to be seen.
@@ -96,8 +96,6 @@ def corrected_by_replay(model: Model, warehouse: Warehouse, observations: Observ
     The day effects alone are too narrow: they miss trouble that hits many trains for only part of a day.
     """
     days = observations.days
-    if len(days) < _LEAST_DAYS:
-        return model
     observed = warehouse.frame(
         """SELECT service_date, avg((delay_s < ?)::INT) AS share FROM events
            WHERE service_date IN (SELECT unnest(?::DATE[])) GROUP BY ALL ORDER BY ALL""",
@@ -108,18 +106,21 @@ def corrected_by_replay(model: Model, warehouse: Warehouse, observations: Observ
     by_kind = np.lexsort((observations.thinness, observed.select(WEEKEND).to_series()))
     weight = np.cumsum(observations.day_weight[by_kind])
     picks = by_kind[np.searchsorted(weight, (np.arange(_REPLAYS) + 0.5) / _REPLAYS * weight[-1])]
+    picks = picks if len(days) > _REPLAYS else np.arange(len(days))
     usual = usual_calls(warehouse, days[-1] + timedelta(1))
     replays = [
         _Replay(warehouse.read(EVENTS, service_date=days[pick]), usual, model, int(pick)) for pick in picks
     ]
-    varied, steady = np.mean([replay.variances() for replay in replays], axis=0)
     scale = 1.0
-    if varied > steady and any(model.constants.day_effects):
+    if len(days) >= _LEAST_DAYS_FOR_SPREAD and any(model.constants.day_effects):
+        varied, steady = np.mean([replay.variances() for replay in replays], axis=0)
         variance = _variance_of_a_new_day(observed.with_columns(pl.col("share") - pl.Series(expected)))
-        scale = float(np.sqrt(np.clip((variance - steady) / (varied - steady), 1, _WIDEST**2)))
+        if varied > steady:
+            scale = float(np.sqrt(np.clip((variance - steady) / (varied - steady), 1, _WIDEST**2)))
     errors = np.array([replay.share(scale, 0) for replay in replays]) - expected[picks]
     # Where timetables differ from day to day, so do the errors, and their mean says little.
-    bias = errors.mean() * max(1 - errors.var(ddof=1) / len(errors) / (errors.mean() ** 2 + 1e-12), 0)
+    doubt = errors.var() / max(len(errors) - 1, 1)
+    bias = errors.mean() * max(1 - doubt / (errors.mean() ** 2 + 1e-12), 0)
     level = 0.0
     if bias:
         probe = float(np.copysign(_PROBE, bias))

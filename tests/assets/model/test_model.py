@@ -134,6 +134,16 @@ def test_a_train_that_is_always_late_stands_out(warehouse):
     assert entries.filter(train="T7")["p_within_3min"].item() < 0.5 < 0.9 < entries["p_within_3min"].median()
 
 
+def test_one_bad_hour_in_a_short_history_is_not_forecast_to_return(warehouse):
+    def entry_s(random, day, number):
+        return random.exponential(40) + 900 * (day == 0 and 30 <= number < 42)
+
+    records = line_with(entry_s, exponential_run, days=2, n_trains=90, gap_s=300)
+    model = calibrated(load(warehouse, records))
+    rows = forecast(last_day(warehouse), model, runs=2000).filter(location="A")
+    assert np.ptp(rows["p_within_3min"].to_numpy()) < 0.1
+
+
 def test_days_differ_in_the_forecast_only_if_they_did_in_the_history(warehouse):
     severity = np.random.default_rng(5).lognormal(0, 0.5, 40)
     widths = []
