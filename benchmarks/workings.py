@@ -44,9 +44,9 @@ def _recorded_runs(path: Path) -> pl.DataFrame:
 def judged(events: pl.DataFrame) -> pl.DataFrame:
     """For each train: whether a working `is_named` or `is_inferred` to form it, and whether both `agree`."""
     lasts, firsts = ends_of(events)
-    hidden = [ends.with_columns(block=pl.lit(None, pl.String)) for ends in (lasts, firsts)]
-    rules = learn_turnarounds(*hidden, _TURN_S)[1] if "timed" in events else frame_of(WORKING_RULES, [])
-    named, inferred = by_block(lasts, firsts), workings(*hidden, rules, Rule.assumed(rules, _TURN_S))
+    ends, starts = (side.with_columns(block=pl.lit(None, pl.String)) for side in (lasts, firsts))
+    rules = learn_turnarounds(ends, starts, _TURN_S)[1] if "timed" in events else frame_of(WORKING_RULES, [])
+    named, inferred = by_block(lasts, firsts), workings(ends, starts, rules, Rule.assumed(rules, _TURN_S))
     is_there = (lasts["location"].gather(named) == firsts["location"]).to_numpy()
     return firsts.select(
         "location", is_named=(named >= 0) & is_there, is_inferred=inferred >= 0, agree=named == inferred
