@@ -40,10 +40,12 @@ from propagation.simulation.train_queue import TRAIN_MASK, open_period, pop, pus
 def _use(movements: Array, used: int, trains: Array, number: int, time_s: float) -> None:
     """Record a train's event on its movement, which it no longer occupies."""
     movement = movements[used]
-    if movement.train != number:
-        movement.earlier_s = max(movement.earlier_s, min(movement.time_s, time_s))
-    if time_s >= movement.time_s:
-        movement.time_s, movement.train = time_s, number
+    is_latest, event = time_s >= movement.time_s, np.int32(trains[number].event)
+    if movement.train != number and min(movement.time_s, time_s) > movement.earlier_s:
+        movement.earlier_s = min(movement.time_s, time_s)
+        movement.earlier = movement.event if is_latest else event
+    if is_latest:
+        movement.time_s, movement.train, movement.event = time_s, number, event
     occupier = movement.occupier
     if occupier == number:
         movement.occupier = trains[number].next_occupier
@@ -88,7 +90,7 @@ def _set_off(
         lane = state.lanes[event.lane]
         if not event.rules & PINNED:
             ready_s, turn = max(ready_s, lane.ready_s), max(turn, lane.turn + 1)
-            count_hold(plan, state, train.event, HEADWAY, train.alone_s, ready_s)
+            count_hold(plan, state, train.event, HEADWAY, lane.event, train.alone_s, ready_s)
         train.leader, train.leader_event = lane.train, lane.event
         if train.running:
             lane.ready_s, lane.turn, lane.train, lane.event = ready_s, turn, number, train.event
@@ -188,7 +190,7 @@ def _run_day(
                 continue
         else:
             size -= 1
-            event, time_s, cause, blocker = events[train.event], train.ready_s, HEADWAY, -1
+            event, time_s, cause, by, blocker = events[train.event], train.ready_s, HEADWAY, -1, -1
             if event.rules & RELEASES and release_claims(plan, state, train.event, time_s, False):
                 size = _wake_waiters(state, number, size, period)
             if not event.rules & PINNED:
@@ -199,7 +201,7 @@ def _run_day(
                         size = _wake_waiters(state, number, push(queue, size, period, train.ticket), period)
                         continue
                 if blocker < 0:
-                    time_s, cause, blocker = clearance(plan, state, number)
+                    time_s, cause, by, blocker = clearance(plan, state, number)
             if blocker >= 0:
                 train.waits_for, train.next_waiter = blocker, trains[blocker].first_waiter
                 trains[blocker].first_waiter = number
@@ -207,7 +209,7 @@ def _run_day(
             if event.exposed:
                 time_s = when_open_s(exposed, train.event, time_s)
             if time_s > train.ready_s:
-                count_hold(plan, state, train.event, cause, train.ready_s, time_s)
+                count_hold(plan, state, train.event, cause, by, train.ready_s, time_s)
             if train.forced:
                 state.deadlocks[train.event] += 1
             delay_s = _pass(plan, state, number, time_s, outcomes)

@@ -29,11 +29,17 @@ _TRAIN = np.dtype(
     ],
     align=True,
 )
-# `earlier_s` is the latest time of any train but `train`.
-_MOVEMENT = np.dtype([("time_s", "f8"), ("earlier_s", "f8"), ("train", "i4"), ("occupier", "i4")])
+# `earlier_s` is the latest time of any train but `train`, and `earlier` the event that had it.
+_MOVEMENT = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("earlier_s", "f8"),
+        *((name, "i4") for name in ("train", "occupier", "event", "earlier")),
+    ]
+)
 _LANE = np.dtype([("ready_s", "f8"), ("left_s", "f8"), ("turn", "i8"), ("train", "i4"), ("event", "i4")])
-# `free_s` is by the side that asks, plus 1. The holders are a list of claims.
-_RESOURCE = np.dtype([("free_s", "f8", 3), ("holder", "i8")])
+# `free_s` and the event `freed_by` are by the side that asks, plus 1. The holders are a list of claims.
+_RESOURCE = np.dtype([("free_s", "f8", 3), ("freed_by", "i4", 3), ("holder", "i4")])
 _HOLDING = np.dtype([("next", "i4"), ("held", "i4")])
 # The most events that the processor's cache can be expected to hold.
 CACHED_EVENTS = 20_000
@@ -77,9 +83,10 @@ class State(NamedTuple):
     queue: Queue
     deadlocks: Array  # by event, over all runs
     held_ms: Array  # by event and cause, likewise
+    held_by: Array  # the event that was last waited for, in the same shape; empty unless traced
 
     @classmethod
-    def of(cls, plan: Plan) -> "State":
+    def of(cls, plan: Plan, *, traced: bool = False) -> "State":
         n_trains = len(plan.run_probability)
         per_period = _EVENTS_TO_LOOK_AHEAD if len(plan.events) > CACHED_EVENTS else _EVENTS_PER_PERIOD
         return cls(
@@ -91,4 +98,5 @@ class State(NamedTuple):
             Queue.empty(n_trains, plan.events["planned_s"], per_period),
             np.zeros(len(plan.events), np.int32),
             np.zeros((len(plan.events), len(CAUSES)), np.int64),
+            np.zeros((len(plan.events) * traced, len(CAUSES)), np.int32),
         )

@@ -30,11 +30,15 @@ def _behind(state: State, number: int, other: int, blocker: int) -> int:
 
 
 @inlined
-def count_hold(plan: Plan, state: State, event: int, cause: int, from_s: float, until_s: float) -> None:
-    """Only lateness counts. Whole milliseconds keep the sums the same in any order."""
+def count_hold(
+    plan: Plan, state: State, event: int, cause: int, by: int, from_s: float, until_s: float
+) -> None:
+    """`by` is the event waited for. Only lateness counts; whole milliseconds add up the same in any order."""
     late_s = until_s - max(from_s, plan.events[event].planned_s)
     if late_s > 0:
         state.held_ms[event, cause] += int(late_s * 1000.0 + 0.5)
+        if len(state.held_by):
+            state.held_by[event, cause] = by
 
 
 @part
@@ -69,38 +73,40 @@ def await_feeders(plan: Plan, state: State, day: float, number: int, outcomes: A
             if until_s < train.ready_s == train.alone_s:
                 train.ready_s = train.alone_s = until_s
         cause = CONNECTION if latest_s < np.inf else TURNAROUND
-        count_hold(plan, state, train.event, cause, train.ready_s, until_s)
+        count_hold(plan, state, train.event, cause, link.first, train.ready_s, until_s)
         train.ready_s = max(train.ready_s, until_s)
     train.fed &= blocker < 0
     return blocker
 
 
 @part
-def _single_track_clear(plan: Plan, state: State, number: int, blocker: int) -> tuple[float, int]:
-    event, clear_s = state.trains[number].event, -np.inf
+def _single_track_clear(plan: Plan, state: State, number: int, blocker: int) -> tuple[float, int, int]:
+    event, clear_s, by = state.trains[number].event, -np.inf, -1
     for slot in range(plan.claim_start[event], plan.claim_start[event + 1]):
         claim = plan.claims[slot]
         resource = state.resources[claim.resource]
-        clear_s, holder = max(clear_s, resource.free_s[claim.side + 1]), resource.holder
+        if resource.free_s[claim.side + 1] > clear_s:
+            clear_s, by = resource.free_s[claim.side + 1], resource.freed_by[claim.side + 1]
+        holder = resource.holder
         while holder >= 0:
             if plan.claims[holder].side * claim.side <= 0:
                 blocker = _behind(state, number, plan.claims[holder].train, blocker)
             holder = state.holdings[holder].next
-    return clear_s, blocker
+    return clear_s, by, blocker
 
 
 @inlined
-def clearance(plan: Plan, state: State, number: int) -> tuple[float, int, int]:
-    """When the train's next event can happen, for which cause if it is held, and whom it must wait for."""
+def clearance(plan: Plan, state: State, number: int) -> tuple[float, int, int, int]:
+    """When the train's next event can happen, why and by which event if it is held, and who must go first."""
     trains, train = state.trains, state.trains[number]
     event = plan.events[train.event]
-    time_s, clear_s, cause, blocker = train.ready_s, -np.inf, HEADWAY, -1
+    time_s, clear_s, cause, by, blocker = train.ready_s, -np.inf, HEADWAY, -1, -1
     if event.lane >= 0:
         time_s = max(time_s, state.lanes[event.lane].left_s)
         if train.leader >= 0 and trains[train.leader].event == train.leader_event:
             blocker = _behind(state, number, train.leader, blocker)
     if event.rules & CLAIMS:
-        (clear_s, blocker), cause = _single_track_clear(plan, state, number, blocker), SINGLE_TRACK
+        (clear_s, by, blocker), cause = _single_track_clear(plan, state, number, blocker), SINGLE_TRACK
     if event.movement >= 0:
         for slot in range(plan.conflict_start[event.movement], plan.conflict_start[event.movement + 1]):
             conflict = plan.conflicts[slot]
@@ -108,13 +114,14 @@ def clearance(plan: Plan, state: State, number: int) -> tuple[float, int, int]:
             after_s = (ahead.earlier_s if ahead.train == number else ahead.time_s) + conflict.headway_s
             if after_s > clear_s:
                 clear_s, cause = after_s, PLATFORM if conflict.occupies else HEADWAY
+                by = ahead.earlier if ahead.train == number else ahead.event
             occupier = ahead.occupier if conflict.occupies else -1
             while occupier >= 0:
                 blocker = _behind(state, number, occupier, blocker)
                 occupier = trains[occupier].next_occupier
     if clear_s > time_s + 1e-3:
-        return clear_s + plan.offset_s, cause, blocker
-    return time_s, HEADWAY, blocker
+        return clear_s + plan.offset_s, cause, by, blocker
+    return time_s, HEADWAY, train.leader_event if time_s > train.ready_s else -1, blocker
 
 
 @part
@@ -134,8 +141,8 @@ def release_claims(plan: Plan, state: State, event: int, time_s: float, has_pass
             continue
         resource, holding.held, released = state.resources[claim.resource], False, True
         for side in range(-1, 2):
-            if side * claim.side <= 0:
-                resource.free_s[side + 1] = max(resource.free_s[side + 1], time_s + claim.clearance_s)
+            if side * claim.side <= 0 and time_s + claim.clearance_s > resource.free_s[side + 1]:
+                resource.free_s[side + 1], resource.freed_by[side + 1] = time_s + claim.clearance_s, event
         before = resource.holder
         if before == slot:
             resource.holder = holding.next
