@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The workers take the cores, so the idle threads of linear algebra would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+# The oldest DuckDB that must read the database. The tests put this folder first on their path.
+OLD_CLIENT := .venv/old-client/duckdb
+OLD_PACKAGES := duckdb==1.2.0 pytz
 
 .PHONY: setup demo test quick lint docs bench lock
 
@@ -15,13 +18,17 @@ setup: .venv/installed
 		|| $(BIN)/pip install --quiet -r requirements.lock -e .
 	touch $@
 
+$(OLD_CLIENT): | setup
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target $(@D) $(OLD_PACKAGES) \
+		|| $(BIN)/pip install --quiet --target $(@D) $(OLD_PACKAGES)
+
 demo: setup
 	$(BIN)/knockon demo
 
-test: setup
+test: setup $(OLD_CLIENT)
 	$(PYTEST)
 
-quick: setup
+quick: setup $(OLD_CLIENT)
 	$(PYTEST) -m "not slow"
 
 lint: setup

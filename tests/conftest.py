@@ -29,7 +29,7 @@ _SLOW_FIXTURES = {"browser", "demo_home", "knockon", "real_data", "small_databas
 _SLOW_FILES = {
     *("test_backtest", "test_checks", "test_cluster", "test_fit_samples", "test_fuzzing", "test_home"),
     *("test_indicators", "test_line_capacity", "test_loading", "test_model"),
-    *("test_publishing", "test_refresh"),
+    *("test_analysts", "test_old_clients", "test_oversight", "test_publishing", "test_refresh"),
 }
 # One worker builds the demo, and compiles its kernels, while the other tests what needs neither.
 # The long files follow, so that the workers finish together.

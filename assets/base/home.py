@@ -39,5 +39,10 @@ class Home:
         return self.root / ".staging"
 
     @property
+    def replaced(self) -> Path:
+        """Earlier versions of the database that somebody wrote to, or still has open for writing."""
+        return self.root / "replaced"
+
+    @property
     def lock(self) -> Path:
         return self.root / ".lock"

@@ -13,8 +13,14 @@ from quality_checks.tables.bookkeeping import PROPERTIES
 
 Parameters = Sequence[Any] | dict[str, Any] | None
 
+# Analysts' tools lag behind. DuckDB 2 would write a format that no 1.x client opens.
+STORAGE_VERSION = "v1.2.0"
 # Nothing is ever downloaded, and DuckDB spills to disk instead of taking most of the machine's memory.
-_CONFIG: dict[str, Any] = {"autoinstall_known_extensions": False, "memory_limit": "1GB"}
+_CONFIG: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "memory_limit": "1GB",
+    "storage_compatibility_version": STORAGE_VERSION,
+}
 
 
 def quoted(name: str) -> str:

@@ -1,5 +1,6 @@
 """The published database, with real processes reading it, racing for it and dying."""
 
+import shutil
 import signal
 import subprocess
 import sys
@@ -45,8 +46,10 @@ def set_count(home, value):
 
 
 @pytest.fixture
-def home(tmp_path):
+def home(tmp_path, empty_database):
     home = Home(tmp_path / "it's a home")
+    home.root.mkdir()
+    shutil.copy(empty_database, home.database)
     set_count(home, 0)
     return home
 
@@ -61,44 +64,6 @@ def test_a_draft_that_is_not_published_changes_nothing(home):
     assert not home.staging.exists()
 
 
-@pytest.mark.parametrize("read_only", [True, False])
-def test_an_analyst_neither_blocks_a_refresh_nor_sees_it_happen(home, read_only):
-    code = f"""
-import duckdb
-analyst = duckdb.connect(home.database, read_only={read_only})
-if not {read_only}: analyst.execute("CREATE TABLE mine AS SELECT 42 AS answer")
-for _ in range(2):
-    rows = analyst.sql("SELECT value FROM knockon_properties WHERE name = 'count'").fetchall()
-    print(rows[0][0], flush=True)
-    input()
-"""
-    with start(home, code, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as analyst:
-        assert analyst.stdout.readline() == "0\n"
-        assert count(home) == 0
-        set_count(home, 1)
-        assert analyst.communicate("\n\n")[0] == "0\n"
-    assert count(home) == 1
-    if not read_only:
-        with published(home) as warehouse:
-            assert warehouse.value("FROM mine") == 42
-
-
-def test_a_log_written_for_the_old_file_does_not_harm_the_new_one(home):
-    code = """
-import duckdb
-analyst = duckdb.connect(home.database)
-print(flush=True); input()
-analyst.execute("UPDATE knockon_properties SET value = '99' WHERE name = 'count'")
-die()
-"""
-    with start(home, code, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as analyst:
-        analyst.stdout.readline()
-        set_count(home, 1)
-        analyst.communicate("\n")
-    assert analyst.returncode == -signal.SIGKILL
-    assert count(home) == 1
-
-
 def test_two_writers_queue(home):
     writers = [start(home, "add_one(pause_s=1)") for _ in range(2)]
     assert [writer.wait() for writer in writers] == [0, 0]
@@ -111,7 +76,10 @@ def test_two_writers_queue(home):
         ("publishing.migrate = die", 0),
         ("publishing.Draft.publish = die", 0),
         ("os.fsync = die", 0),
-        ("move = publishing._move_durably; publishing._move_durably = lambda *paths: die(move(*paths))", 1),
+        (
+            "publishing.Replaced.watch = lambda _: (home.staging / home.database.name).exists() or die()",
+            1,
+        ),
     ],
 )
 def test_a_killed_writer_leaves_a_whole_database_and_no_lock(home, sabotage, survives):
