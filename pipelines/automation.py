@@ -11,9 +11,11 @@ from assets.records.download import download_recent
 from assets.records.inbox import settled_files
 from assets.warehouse.table_assets import DayRange
 from pipelines.jobs import refresh
+from pipelines.oversight import fail_killed_runs, tell_what_is_owed
 from pipelines.settings import load_settings
 
 _SENSOR_INTERVAL_S = 30
+_LOST_RUNS_INTERVAL_S = 120
 
 
 def _fingerprint(files: list[Path]) -> str:
@@ -36,6 +38,17 @@ def inbox(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
     if ready:
         return dg.RunRequest()
     return dg.SkipReason("Waiting for files to settle." if files and now != last_run else "Nothing new.")
+
+
+@dg.sensor(
+    job=refresh, minimum_interval_seconds=_LOST_RUNS_INTERVAL_S, default_status=dg.DefaultSensorStatus.RUNNING
+)
+def lost_runs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+    """Marks killed runs as failed, and calls the webhook for failures that nobody has been told of."""
+    home = Home.locate()
+    fail_killed_runs(home, context.instance)
+    tell_what_is_owed(home, context.instance)
+    return dg.SkipReason("It starts no run, as what killed one would kill the next.")
 
 
 @dg.op(required_resource_keys={"home", "settings"})

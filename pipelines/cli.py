@@ -1,6 +1,8 @@
 """The `knockon` command."""
 
+import codecs
 import gc
+import io
 import sys
 
 import typer
@@ -20,10 +22,27 @@ for module in (refresh, records, forecasts, what_if, export, capacity, report, e
     app.add_typer(module.app)
 
 
+def _transliterated(error: UnicodeError) -> tuple[str, int]:
+    from anyascii import anyascii
+
+    assert isinstance(error, UnicodeEncodeError)
+    return anyascii(error.object[error.start : error.end]) or "?", error.end
+
+
+def _survive_any_encoding() -> None:
+    """Redirected on Windows, output is in a code page that lacks most letters."""
+    codecs.register_error("transliterate", _transliterated)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="transliterate")
+
+
 def main() -> None:
     # Importing the libraries makes millions of lasting objects, which the default would scan again and again.
     gc.set_threshold(100_000)
+    _survive_any_encoding()
     try:
-        app()
+        # On Windows arguments are expanded as a shell would, which would rewrite SQL's LIKE '%os%'.
+        app(windows_expand_args=sys.argv[1:2] != ["query"])
     except (KnockonError, OSError) as error:
         sys.exit(f"knockon: {error}")

@@ -6,6 +6,7 @@ import dagster as dg
 
 _MODEL = dg.AssetSelection.groups("headways", "distributions")
 _ON_DEMAND = dg.AssetSelection.groups("what_if")
+_DAYS = dg.AssetSelection.assets("loaded_days")
 
 
 def _with_and_without_calibration(name: str, selection: dg.AssetSelection, description: str) -> list[Any]:
@@ -25,12 +26,17 @@ def _step(asset: str) -> dg.AssetSelection:
 
 refresh = dg.define_asset_job(
     "refresh",
-    dg.AssetSelection.all() - _ON_DEMAND,
+    dg.AssetSelection.all() - _ON_DEMAND - _DAYS,
     description="Load new records and bring everything up to date.",
 )
 
 JOBS = [
     refresh,
+    dg.define_asset_job(
+        "rerun_partitions",
+        refresh.selection | _DAYS,
+        description="Read and derive the chosen service days again, then refresh what follows.",
+    ),
     *_with_and_without_calibration("forecast", _step("forecast_events"), "Forecast a timetable."),
     *_with_and_without_calibration("compare", _step("comparisons"), "Compare forecasts, or sweep scenarios."),
     *_with_and_without_calibration("advise", _step("advice"), "Find retimings that cut knock-on delay."),

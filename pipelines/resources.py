@@ -7,11 +7,10 @@ import dagster as dg
 
 from assets.base.home import Home
 from assets.warehouse.database import Warehouse
-from assets.warehouse.publishing import draft
+from assets.warehouse.publishing import Draft, draft
+from pipelines.oversight import fail_killed_runs, forget_old_runs, shown_as_alive, tell, tell_what_is_owed
+from pipelines.publication import Publication
 from pipelines.settings import Settings, load_settings, prepare
-
-# Its value is the run's own id, because a re-execution inherits tags.
-PUBLISHED_TAG = "knockon/published"
 
 
 @dg.resource(config_schema={"path": dg.Field(str, is_required=False, description="Else KNOCKON_HOME.")})
@@ -23,26 +22,43 @@ def home(context: dg.InitResourceContext) -> Home:
 
 
 @dg.resource(required_resource_keys={"home"})
+def oversight(context: dg.InitResourceContext) -> Iterator[list[str]]:
+    """Opens before anything that can fail, and closes after it. It gives a list for notes to the operator."""
+    instance, run, located, notes = context.instance, context.run, context.resources.home, list[str]()
+    assert instance
+    assert run
+    with shown_as_alive(instance, run.run_id):
+        fail_killed_runs(located, instance)
+        try:
+            yield notes
+        finally:
+            tell(located, instance, run, notes)
+            tell_what_is_owed(located, instance)
+
+
+@dg.resource(required_resource_keys={"home", "oversight"})
 def settings(context: dg.InitResourceContext) -> Settings:
     return load_settings(context.resources.home)
 
 
-def _every_step_succeeded(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
-    assert run.execution_plan_snapshot_id
-    planned = instance.get_execution_plan_snapshot(run.execution_plan_snapshot_id).step_keys_to_execute
-    return instance.get_run_stats(run.run_id).steps_succeeded == len(planned)
+@dg.resource(required_resource_keys={"home", "oversight", "settings"})
+def pending(context: dg.InitResourceContext) -> Iterator[Draft]:
+    assert context.instance
+    with draft(context.resources.home, context.resources.oversight) as next_version:
+        forget_old_runs(context.resources.home, context.instance, context.resources.settings.history)
+        yield next_version
 
 
-@dg.resource(required_resource_keys={"home"})
-def warehouse(context: dg.InitResourceContext) -> Iterator[Warehouse]:
-    """Publishes when the run ends, so any selection of assets is all or nothing."""
+@dg.resource(required_resource_keys={"draft"})
+def warehouse(context: dg.InitResourceContext) -> Warehouse:
+    return context.resources.draft.warehouse
+
+
+@dg.resource(required_resource_keys={"draft"})
+def publication(context: dg.InitResourceContext) -> Publication:
     assert context.instance
     assert context.run
-    with draft(context.resources.home) as pending:
-        yield pending.warehouse
-        if _every_step_succeeded(context.instance, context.run):
-            pending.publish()
-            context.instance.add_run_tags(context.run.run_id, {PUBLISHED_TAG: context.run.run_id[:8]})
+    return Publication(context.resources.draft, context.instance, context.run)
 
 
 def _section(name: str) -> dg.ResourceDefinition:
@@ -61,7 +77,14 @@ _SECTIONS = {
     "forecast_settings": "forecast",
     "backtest_settings": "backtest",
     "capacity_settings": "capacity",
+    "monitoring_settings": "monitoring",
 }
-RESOURCES = {"home": home, "settings": settings, "warehouse": warehouse} | {
-    key: _section(name) for key, name in _SECTIONS.items()
+RESOURCES = {
+    "home": home,
+    "oversight": oversight,
+    "settings": settings,
+    "draft": pending,
+    "warehouse": warehouse,
+    "publication": publication,
+    **{key: _section(name) for key, name in _SECTIONS.items()},
 }

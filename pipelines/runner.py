@@ -8,24 +8,44 @@ import dagster as dg
 
 from assets.base.errors import KnockonError
 from assets.base.home import Home
+from assets.base.toml_files import read_text
 from assets.warehouse.publishing import exclusive, storage_failure
+from assets.warehouse.replaced import stamp_of
+from pipelines.alerts import Problem, alert
 from pipelines.definitions import defs
-from pipelines.resources import PUBLISHED_TAG
-from pipelines.settings import load_settings, prepare
+from pipelines.oversight import outcome
+from pipelines.settings import prepare
+
+
+def _for_commands(home: Home) -> dict[str, Any]:
+    """In place of Dagster's defaults, unless the operator has chosen others."""
+    chosen = read_text(home.dagster / "dagster.yaml")
+    overrides: dict[str, Any] = {}
+    # Capturing the terminal takes four more processes, and the log is among the run's events anyway.
+    if "compute_logs:" not in chosen:
+        overrides["compute_logs"] = {
+            "module": "dagster._core.storage.noop_compute_log_manager",
+            "class": "NoOpComputeLogManager",
+        }
+    if "storage:" not in chosen:
+        overrides["event_log_storage"] = {
+            "module": "pipelines.event_log",
+            "class": "KeptOpenEventLog",
+            "config": {"base_dir": str(home.dagster / "history" / "runs")},
+        }
+    return overrides
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
     prepare(home)
     # Two first runs would otherwise race to create Dagster's own tables.
     with exclusive(home):
-        return dg.DagsterInstance.from_config(str(home.dagster))
+        return dg.DagsterInstance.local_temp(str(home.dagster), overrides=_for_commands(home))
 
 
 def _failed_checks(instance: dg.DagsterInstance, run_id: str) -> str:
-    entries = instance.all_logs(run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
-    checks = [entry.get_dagster_event().asset_check_evaluation_data for entry in entries]
-    failed = [check for check in checks if not check.passed and check.severity == dg.AssetCheckSeverity.ERROR]
-    return "; ".join(check.description or check.check_name for check in failed)
+    problems, _ = outcome(instance, run_id)
+    return "; ".join(one.message for one in problems if (one.kind, one.severity) == ("check", "error"))
 
 
 def _execute(
@@ -34,26 +54,19 @@ def _execute(
     run_id = str(uuid4())
     with open_instance(home) as instance:
         try:
-            result = job.execute_in_process(run_config, instance, asset_selection=keys, run_id=run_id)
+            return job.execute_in_process(run_config, instance, asset_selection=keys, run_id=run_id)
         except dg.DagsterError as error:
             if isinstance(error.__cause__, KnockonError):
                 raise error.__cause__ from None
             if failed := _failed_checks(instance, run_id):
                 raise KnockonError(f"A check failed, so nothing was published. {failed}.") from None
             raise
-        run = instance.get_run_by_id(run_id)
-        if not run or PUBLISHED_TAG not in run.tags:
-            raise KnockonError(
-                f"{home.database} could not be replaced. Is the disk full, or the file locked?"
-            )
-    return result
 
 
 def materialize(
     home: Home, selection: str | Sequence[str], config: Mapping[str, Mapping[str, Any]] | None = None
 ) -> dg.ExecuteInProcessResult:
     """Run a job by name, or a list of assets, and publish. `config` is keyed by step."""
-    load_settings(home)  # A mistake there should not cost a run.
     if isinstance(selection, str):
         job, keys = defs.resolve_job_def(selection), None
     else:
@@ -66,11 +79,18 @@ def materialize(
         "resources": {"home": {"config": {"path": str(home.root)}}},
         "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
     }
+    before = stamp_of(home.database)
     try:
         return _execute(home, job, keys, run_config)
     except KnockonError:
         raise
     except Exception as error:
-        if cause := storage_failure(error):
-            raise KnockonError(f"Nothing was published, and {home.database} is as it was: {cause}") from None
-        raise
+        if not (cause := storage_failure(error)):
+            raise
+        is_as_it_was = stamp_of(home.database) == before
+        state = (
+            f"Nothing was published, and {home.database} is as it was" if is_as_it_was else "The run failed"
+        )
+        # On a full disk, Dagster cannot even note the failure.
+        alert(home, job.name, None, [Problem("run", "run", "error", f"{state}: {cause}")])
+        raise KnockonError(f"{state}: {cause}") from None

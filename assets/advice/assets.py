@@ -19,12 +19,18 @@ from assets.warehouse.table_assets import (
     parse_day,
     table_asset,
 )
-from quality_checks.tables.forecasts import FORECAST_DAYS, FORECAST_EVENTS, FORECAST_SUMMARIES, FORECASTS
+from quality_checks.tables.forecasts import (
+    FORECAST_CAUSES,
+    FORECAST_DAYS,
+    FORECAST_EVENTS,
+    FORECAST_SUMMARIES,
+    FORECASTS,
+)
 from quality_checks.tables.model import DELAY_MODEL
 from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
 
 _GROUP = "what_if"
-_SWEPT = (FORECAST_EVENTS, FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS)
+_SWEPT = (FORECAST_CAUSES, FORECAST_EVENTS, FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS)
 _SWEPT_CHECK = dg.AssetCheckSpec(
     "forecasts_meet_declarations",
     asset=COMPARISONS.name,

@@ -13,6 +13,7 @@ from assets.records.inbox import await_files
 from assets.records.ledger import COUNTS, Source
 from assets.records.load import Load, load_files
 from assets.records.options import ReadOptions
+from assets.records.partitions import DAYS, LOADED_DAYS
 from assets.records.reading.files import files_at
 from assets.records.settings import RecordSettings
 from assets.warehouse.database import Warehouse
@@ -21,10 +22,13 @@ from assets.warehouse.table_assets import (
     HomeParam,
     Results,
     WarehouseParam,
+    also_written,
     materialized,
+    parse_day,
+    published_step,
     table_asset,
 )
-from quality_checks.tables.bookkeeping import SERVICE_DAYS
+from quality_checks.tables.bookkeeping import DERIVED_DAYS, SERVICE_DAYS
 from quality_checks.tables.records import AMENDED_RECORDS, EVENTS, REJECTED_RECORDS, SOURCE_FILES
 
 TABLES = (EVENTS, REJECTED_RECORDS, AMENDED_RECORDS, SOURCE_FILES, SERVICE_DAYS)
@@ -39,6 +43,12 @@ _ACCOUNTS_CHECK = dg.AssetCheckSpec(
     asset=SOURCE_FILES.name,
     blocking=True,
     description="Each row read was stored, a correction, a duplicate or set aside.",
+)
+_RELOADED_CHECK = dg.AssetCheckSpec(
+    "records_meet_declarations",
+    asset=LOADED_DAYS,
+    blocking=True,
+    description="The suites of the tables of records, after days have been read again.",
 )
 
 
@@ -157,3 +167,30 @@ def events(
     yield _finding(
         _ACCOUNTS_CHECK, unaccounted.select("source", "n_rows", *COUNTS.values()), "rows went missing"
     )
+
+
+@dg.multi_asset(
+    specs=[
+        dg.AssetSpec(
+            LOADED_DAYS,
+            group_name="records",
+            partitions_def=DAYS,
+            description="One partition is a service day. Run a range to read it again from its files; the"
+            " job rerun_partitions then derives it too, as the next refresh would.",
+        )
+    ],
+    check_specs=[_RELOADED_CHECK],
+    backfill_policy=dg.BackfillPolicy.single_run(),
+    # Before `events`, which cannot depend on it without needing a partition itself.
+    op_tags={"dagster/priority": 1},
+)
+@published_step
+def loaded_days(context: dg.AssetExecutionContext, warehouse: WarehouseParam) -> Results:
+    days = [parse_day(key) for key in context.partition_keys]
+    # A load forgets the files that failed, since it means to try the inbox again.
+    failed = warehouse.read(SOURCE_FILES, status="failed")
+    load_files(warehouse, [], days)
+    warehouse.replace(SOURCE_FILES, failed, source=failed["source"].to_list())
+    warehouse.delete(DERIVED_DAYS, service_date=days)
+    yield dg.MaterializeResult(asset_key=LOADED_DAYS)
+    yield also_written(warehouse, _RELOADED_CHECK, TABLES)

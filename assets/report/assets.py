@@ -6,7 +6,7 @@ from pydantic import Field
 from assets.base.progress import log
 from assets.model.settings import Calibration
 from assets.report.page import render_report
-from assets.warehouse.table_assets import HomeParam, WarehouseParam
+from assets.warehouse.table_assets import HomeParam, Results, WarehouseParam, published_step
 from quality_checks.tables import (
     backtests,
     bookkeeping,
@@ -59,15 +59,16 @@ class ReportConfig(dg.Config):
     kinds={"html"},
     description="One HTML file that works offline: how punctual, how sure, where fragile, what to change.",
 )
+@published_step
 def report(
     config: ReportConfig,
     warehouse: WarehouseParam,
     calibration: dg.ResourceParam[Calibration],
     home: HomeParam,
-) -> dg.MaterializeResult:
+) -> Results:
     log.info("Writing the report")
     page = render_report(warehouse, calibration, config.forecast).encode()
     (warehouse.folder / "publish" / home.report.name).write_bytes(page)
-    return dg.MaterializeResult(
+    yield dg.MaterializeResult(
         metadata={"path": dg.MetadataValue.path(home.report), "size_mb": round(len(page) / 1e6, 2)}
     )

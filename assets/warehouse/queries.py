@@ -3,7 +3,8 @@
 import csv
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
@@ -12,12 +13,16 @@ import duckdb
 from assets.base.errors import KnockonError
 from assets.base.files import replacing
 from assets.base.home import Home
+from assets.base.progress import log
 from assets.warehouse.database import quoted
+from assets.warehouse.own_objects import stored_objects
 from assets.warehouse.publishing import published
+from quality_checks.tables import all_tables
 
 # A spreadsheet would run these as formulas. A plain signed number or a lone dash is harmless.
 _FORMULA = re.compile(r"(?![+-]?[\d.,]*$)\s*[=+\-@]")
 _ROWS_AT_ONCE = 10_000
+_RESERVED_ON_WINDOWS = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def _as_text(value: str | None) -> str | None:
@@ -55,6 +60,37 @@ class Answer:
             else:
                 with partial.open("w", encoding="utf-8", newline="") as file:
                     self.write_csv(file)
+
+
+def _file_name(label: str, taken: set[str]) -> str:
+    """One that every system allows, and that differs from those taken in more than its case."""
+    stem = re.sub(r"[^\w.-]|^\.", "_", label)[:100]
+    stem = f"_{stem}" if _RESERVED_ON_WINDOWS.match(stem) else stem
+    names = (f"{stem}{f'-{number}' * (number > 1)}.parquet" for number in count(1))
+    return next(name for name in names if name.casefold() not in {other.casefold() for other in taken})
+
+
+def export_tables(home: Home, folder: Path) -> list[str]:
+    """Write every table and view as a Parquet file, all from one version. Returns the files' names."""
+    names: set[str] = set()
+    with published(home) as warehouse, ExitStack() as replacements:
+        folder.mkdir(parents=True, exist_ok=True)
+        declared = {table.name for table in all_tables()}
+        for one in sorted(stored_objects(warehouse), key=lambda one: one.label not in declared):
+            try:
+                relation = warehouse.relation(f"FROM {one.address}")
+            except duckdb.Error as error:
+                log.warning("The view %s is left out: %s", one.label, str(error).splitlines()[0])
+                continue
+            assert relation is not None
+            names.add(name := _file_name(one.label, names))
+            log.info("Writing %s", name)
+            partial = replacements.enter_context(replacing(folder / name))
+            try:
+                relation.write_parquet(str(partial), compression="zstd")
+            except duckdb.Error as error:
+                raise KnockonError(f"{one.label} could not be written, so nothing was: {error}") from None
+    return sorted(names)
 
 
 @contextmanager

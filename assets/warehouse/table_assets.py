@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
+from functools import wraps
+from inspect import Parameter, signature
 from typing import Any
 
 import dagster as dg
@@ -19,6 +21,7 @@ from quality_checks.suites import validate
 # The resources of a run. Assets name the parameters `warehouse` and `home`.
 WarehouseParam = dg.ResourceParam[Warehouse]
 HomeParam = dg.ResourceParam[Home]
+_PublicationParam = dg.ResourceParam[Any]
 
 Results = Iterator[dg.MaterializeResult | dg.AssetCheckResult]
 
@@ -62,6 +65,21 @@ def _spec(table: Table, deps: Sequence[Table], group: str) -> dg.AssetSpec:
     )
 
 
+def published_step(compute: Callable[..., Results]) -> Callable[..., Results]:
+    """Every step that writes to the draft needs this, as the last of them to finish publishes it."""
+
+    @wraps(compute)
+    def step(*context: Any, publication: Any, **arguments: Any) -> Results:
+        yield from publication.after(compute(*context, **arguments))
+
+    # Dagster reads from the signature which resources a step needs.
+    added = Parameter("publication", Parameter.KEYWORD_ONLY, annotation=_PublicationParam)
+    own = signature(compute)
+    step.__signature__ = own.replace(parameters=[*own.parameters.values(), added])  # type: ignore[attr-defined]
+    step.__annotations__ = compute.__annotations__ | {added.name: added.annotation}
+    return step
+
+
 def table_asset(
     *tables: Table, group: str, deps: Sequence[Table] = (), checks: Sequence[dg.AssetCheckSpec] = ()
 ) -> Callable[[Callable[..., Results]], dg.AssetsDefinition]:
@@ -75,9 +93,10 @@ def table_asset(
         )
         for table in tables
     ]
-    return dg.multi_asset(
+    declare = dg.multi_asset(
         specs=[_spec(table, deps, group) for table in tables], check_specs=[*suites, *checks]
     )
+    return lambda compute: declare(published_step(compute))
 
 
 def markdown_table(rows: pl.DataFrame) -> dg.MetadataValue[str]:
@@ -95,8 +114,6 @@ def _checked(
 ) -> tuple[pl.DataFrame, int, dict[str, Any]]:
     """The witness rows, the number of expectations, and the offenders against each that is not met."""
     log.info("Checking %s", table.name)
-    # A full disk then fails this step, where Dagster can show it, and not the publishing after it.
-    warehouse.execute("CHECKPOINT")
     rows = witness_rows(warehouse, table, days)
     n_expectations, failures = validate(table, rows)
     findings = {f"expected {failure.expectation}": markdown_table(failure.rows) for failure in failures}

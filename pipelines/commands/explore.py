@@ -1,8 +1,11 @@
-"""`knockon query` and `knockon ui`: looking at what a home holds."""
+"""`knockon query`, `knockon dump` and `knockon ui`: looking at what a home holds."""
 
+import io
 import os
+import runpy
 import socket
 import sys
+import warnings
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +14,8 @@ import typer
 
 from assets.base.errors import KnockonError
 from assets.base.home import Home
-from pipelines.commands.shared import HomeOption, say, show_table
+from assets.base.wording import counted
+from pipelines.commands.shared import HomeOption, say, show_table, showing_progress
 
 app = typer.Typer()
 
@@ -33,7 +37,7 @@ def _shown(value: str | None, kind: str) -> str:
 @app.command()
 def query(
     sql: Annotated[str, typer.Argument(help="A DuckDB query. The database is opened read-only.")],
-    csv: Annotated[bool, typer.Option("--csv", help="Print every row as CSV.")] = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print every row as CSV, in UTF-8.")] = False,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write a .csv or .parquet file.")
     ] = None,
@@ -47,6 +51,9 @@ def query(
             result.export(output)
             say(f"Wrote {output}")
         elif csv:
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                # The same bytes as in a file, whatever the system's code page.
+                sys.stdout.reconfigure(encoding="utf-8", newline="")
             result.write_csv(sys.stdout)
         else:
             rows = list(islice(result.rows(), _ROWS_SHOWN + 1))
@@ -61,6 +68,19 @@ def query(
 
 
 @app.command()
+def dump(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="It is made if need be.")],
+    home: HomeOption = None,
+) -> None:
+    """Export every table and view as a Parquet file."""
+    from assets.warehouse.queries import export_tables
+
+    with showing_progress("Exporting"):
+        names = export_tables(Home.locate(home), folder)
+    say(f"Wrote {counted(len(names), 'Parquet file')} to {folder}")
+
+
+@app.command()
 def ui(
     port: Annotated[int, typer.Option(min=1, max=65535)] = 3000,
     host: Annotated[
@@ -68,7 +88,7 @@ def ui(
     ] = "127.0.0.1",
     home: HomeOption = None,
 ) -> None:
-    """Open the Dagster UI, and run the inbox sensor and the daily schedule while it is up."""
+    """Open the Dagster UI, and run the sensors and the daily schedules while it is up."""
     from pipelines.settings import load_settings, prepare
 
     located = Home.locate(home)
@@ -85,15 +105,10 @@ def ui(
     )
     # Relative paths typed into the UI then mean the home, and no package in the user's folder shadows ours.
     os.chdir(located.root)
-    environment = os.environ | {"KNOCKON_HOME": str(located.root), "DAGSTER_HOME": str(located.dagster)}
-    options = [
-        "--module-name",
-        "pipelines.definitions",
-        "--host",
-        host,
-        "--port",
-        str(port),
-        "--log-level",
-        "warning",
-    ]
-    os.execve(sys.executable, [sys.executable, "-W", "ignore", "-m", "dagster", "dev", *options], environment)
+    # Dagster's processes open their files in the system's encoding unless told otherwise.
+    os.environ.update(KNOCKON_HOME=str(located.root), DAGSTER_HOME=str(located.dagster), PYTHONUTF8="1")
+    warnings.simplefilter("ignore")
+    sys.argv[1:] = ["dev", "--module-name", "pipelines.definitions", "--log-level", "warning"]
+    sys.argv += ["--host", host, "--port", str(port)]
+    # In this process, so that Ctrl-C and a service manager's signals reach it on every system.
+    runpy.run_module("dagster", run_name="__main__")

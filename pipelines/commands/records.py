@@ -1,8 +1,10 @@
 """`knockon ingest` and `knockon download`."""
 
+import shlex
+import sys
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from shlex import quote
+from subprocess import list2cmdline
 from typing import Annotated, Any
 
 import typer
@@ -75,4 +77,5 @@ def download(
     present = f"; {len(done.present):,} there already" if done.present else ""
     say(f"Fetched {counted(len(done.fetched), 'day')} into {located.inbox}{present}. {CREDIT}")
     if done.fetched or done.present:
-        say("Next: knockon run" + (f" --home {quote(str(home))}" if home else ""))
+        command = ["knockon", "run", *(["--home", str(home)] if home else [])]
+        say(f"Next: {(list2cmdline if sys.platform == 'win32' else shlex.join)(command)}")

@@ -17,6 +17,7 @@ from assets.warehouse.publishing import draft, published
 from pipelines.definitions import defs
 from pipelines.runner import materialize, open_instance
 from quality_checks.tables import all_tables
+from quality_checks.tables.forecasts import FORECAST_SUMMARIES
 from quality_checks.tables.records import EVENTS
 from tests.railways import DAY, queueing_line
 
@@ -62,21 +63,37 @@ def test_a_new_day_is_derived_alone_and_equals_a_rebuild(home, files, tmp_path):
     assert days_derived(refresh(rebuilt, *files)) == 4
     with published(home) as stepwise, published(rebuilt) as at_once:
         for table in all_tables():
-            if table.name not in ("source_files", "knockon_properties") and not table.internal:
+            if (
+                table.name not in ("source_files", "knockon_properties", "refresh_history")
+                and not table.internal
+            ):
                 rows = (
                     warehouse.frame(f"FROM {table.name} ORDER BY ALL") for warehouse in (stepwise, at_once)
                 )
                 assert_frame_equal(*rows)
+        history = stepwise.frame("FROM refresh_history ORDER BY refreshed_at")
+        typical = stepwise.read(FORECAST_SUMMARIES, forecast="typical", dimension="all")
+    assert history.select("last_day", "n_events").rows() == [(LAST_DAY - timedelta(1), 360), (LAST_DAY, 480)]
+    delays = queueing_line(days=4).select((pl.col("actual") - pl.col("planned")).dt.total_seconds())
+    assert history["observed_within_3min"][1] == pytest.approx((delays.to_series() < 180).mean())
+    assert history["forecast_within_3min"][1] == typical["within_3min"].item()
+    assert history["warnings"].to_list() == [["records_are_fresh"]] * 2
 
 
-def test_a_range_of_days_can_be_derived_again(home, monkeypatch):
+@pytest.mark.parametrize("job", ["rerun_days", "rerun_partitions"])
+def test_a_range_of_days_can_be_derived_again(home, monkeypatch, job):
     monkeypatch.setenv("KNOCKON_HOME", str(home.root))
     with draft(home) as pending:
         pending.warehouse.execute("UPDATE planned_headways SET planned_headway_s = 0")
         pending.publish()
     days = {"first_day": str(DAY), "last_day": str(DAY + timedelta(1))}
     with open_instance(home) as instance:
-        assert days_derived(defs.resolve_job_def("rerun_days").execute_in_process(days, instance)) == 2
+        ends = dict(zip(("start", "end"), days.values(), strict=True))
+        chosen = {"tags": {f"dagster/asset_partition_range_{end}": day for end, day in ends.items()}}
+        result = defs.resolve_job_def(job).execute_in_process(
+            instance=instance, **({"run_config": days} if job == "rerun_days" else chosen)
+        )
+    assert days_derived(result) == 2
     with published(home) as warehouse:
         untouched = warehouse.frame(
             "SELECT DISTINCT service_date FROM planned_headways WHERE planned_headway_s = 0"
@@ -84,11 +101,10 @@ def test_a_range_of_days_can_be_derived_again(home, monkeypatch):
     assert untouched.rows() == [(DAY + timedelta(2),)]
 
 
-def test_too_few_days_for_a_backtest_warn_but_do_not_block(three_days):
+def test_too_few_and_old_days_warn_but_do_not_block(three_days):
     failed = [check for check in three_days[1].get_asset_check_evaluations() if not check.passed]
-    assert [(check.check_name, check.severity) for check in failed] == [
-        ("beats_rivals", dg.AssetCheckSeverity.WARN)
-    ]
+    assert {check.check_name for check in failed} == {"beats_rivals", "records_are_fresh"}
+    assert {check.severity for check in failed} == {dg.AssetCheckSeverity.WARN}
 
 
 def test_a_blocking_failure_stops_the_run_and_publishes_nothing(home, files, knockon):
@@ -101,7 +117,9 @@ def test_a_blocking_failure_stops_the_run_and_publishes_nothing(home, files, kno
     assert "nothing was published. planned_headways: expected hour from 0 to 23" in done.stderr
     assert (home.database.read_bytes(), home.report.read_bytes()) == before
     with open_instance(home) as instance:
-        steps = instance.get_run_step_stats(instance.get_runs(limit=1)[0].run_id)
+        (run,) = instance.get_runs(limit=1)
+        steps = instance.get_run_step_stats(run.run_id)
+        assert instance.get_run_stats(run.run_id).materializations == 0
     started = {step.step_key for step in steps if step.start_time}
     assert started & {"planned_headways", "minimum_headways"} == {"planned_headways"}
 
@@ -127,6 +145,13 @@ def test_after_a_kill_and_a_full_disk_the_next_run_succeeds(home, files, knockon
     assert home.database.read_bytes() == before
     assert knockon(*command[1:]).returncode == 0
     assert n_events(home) == 4 * 120
+    with open_instance(home) as instance:
+        assert [run.status.value for run in instance.get_runs()] == [
+            "SUCCESS",
+            "FAILURE",
+            "FAILURE",
+            "SUCCESS",
+        ]
 
 
 def test_a_forecast_after_ingest_calibrates_first(home, files, knockon):

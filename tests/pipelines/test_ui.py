@@ -61,13 +61,17 @@ def shows(page, *texts):
         expect(page.get_by_text(text).first).to_be_visible(timeout=PATIENCE_MS)
 
 
-def test_lineage_schemas_and_checks_are_shown(page):
+def test_lineage_schemas_and_checks_are_shown(page, home):
     page.goto("/asset-groups")
     shows(page, "records", "headways", "distributions", "forecasts", "capacity", "report")
     page.goto("/assets/minimum_headways")
     shows(page, "One row is a kind of conflict", "The station, junction or timing point.", "Row count")
     page.goto("/assets/minimum_headways?view=checks")
     shows(page, "meets_declaration", "Passed")
+    with published(home) as warehouse:
+        last_day = warehouse.value("SELECT max(service_date) FROM service_days")
+    page.goto(f"/assets/loaded_days?view=partitions&partition={last_day}")
+    shows(page, str(last_day), "n_measured")
 
 
 def test_a_scenario_can_be_launched_and_rerun(page, home):

@@ -1,0 +1,1 @@
+"""Watching the feed and the forecasts from one refresh to the next."""
