@@ -138,4 +138,6 @@ def forget_old_runs(home: Home, instance: dg.DagsterInstance, limits: HistoryLim
     )
     for run in instance.get_runs(limit=min(n_old, _FORGOTTEN_AT_ONCE), ascending=True) if n_old else ():
         if run.status not in (*_UNDER_WAY, _Status.QUEUED):
-            _forget(home, instance, run.run_id)
+            # A file that the UI has open on Windows is no reason to fail a run.
+            with suppress(PermissionError):
+                _forget(home, instance, run.run_id)

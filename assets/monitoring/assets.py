@@ -10,6 +10,7 @@ from assets.base.progress import log
 from assets.forecasts.backtest import model_name
 from assets.model.settings import ForecastSettings
 from assets.monitoring import drift
+from assets.monitoring.clocks import shifted_clocks
 from assets.monitoring.history import record_refresh
 from assets.monitoring.settings import MonitoringSettings
 from assets.warehouse.database import Warehouse
@@ -51,7 +52,7 @@ def findings(
         "records_are_fresh": drift.staleness(warehouse, today, stale_after_days),
         "feed_is_full": drift.thinning(feed, settings.thin_share),
         "locations_still_report": drift.vanished_locations(feed, settings.location_events),
-        "clocks_hold": drift.shifted_clocks(warehouse, feed, settings.clock_shift_s),
+        "clocks_hold": shifted_clocks(warehouse, feed, settings.clock_shift_s),
         "forecasts_hold_their_band": drift.missed_bands(
             warehouse.read(BACKTEST_DAYS, model=model), settings.band_days
         ),

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import polars as pl
 from scipy.special import bdtrc
 
-from assets.base.wording import counted, duration
+from assets.base.wording import counted
 from assets.records.history import measured_days
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
@@ -16,11 +16,6 @@ _BASELINE_DAYS, _LEAST_DAYS = 56, 2
 # A last day this small is the tail of the night before, not a day's feed.
 _TAIL_SHARE = 0.1
 _NAMES_SHOWN = 5
-_LEAST_EVENTS = 20
-_SIGMAS = 6
-_MAD_TO_SIGMA = 1.4826
-# Time zones differ by at least this much, and a new timetable moves few trains as far.
-_ZONE_STEP_S = 1800
 _OUTSIDE_BAND, _CHANCE = 0.2, 0.01
 
 
@@ -34,7 +29,7 @@ class Feed:
 
     day: date
     earlier: list[date]
-    figures: pl.DataFrame  # service_date, location, n_measured, early_s, median_s
+    figures: pl.DataFrame  # service_date, location, n_measured
 
     @property
     def alike(self) -> list[list[date]]:
@@ -69,8 +64,7 @@ def read_feed(warehouse: Warehouse, today: date) -> Feed:
     # With no day to judge, it has no figures either.
     days = days or [today - timedelta(1)]
     figures = warehouse.frame(
-        """SELECT service_date, location, count(*) AS n_measured,
-                  quantile_cont(delay_s, 0.1) AS early_s, median(delay_s) AS median_s
+        """SELECT service_date, location, count(*) AS n_measured
            FROM events WHERE service_date BETWEEN ? AND ? AND delay_s IS NOT NULL AND NOT cancelled
            GROUP BY ALL""",
         [days[0], days[-1]],
@@ -78,7 +72,7 @@ def read_feed(warehouse: Warehouse, today: date) -> Feed:
     return Feed(days[-1], days[:-1], figures)
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     more = len(names) - _NAMES_SHOWN
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
@@ -102,72 +96,8 @@ def vanished_locations(feed: Feed, least_events: int) -> str | None:
     gone = feed.counts(feed.figures).filter(pl.col("now") == 0, pl.col("usual") >= least_events)
     if not least_events or gone.is_empty():
         return None
-    places = _listed(gone["location"].to_list())
-    return (
-        f"{feed.day} has no actual times at {counted(len(gone), 'location')} that usually report: {places}."
-    )
-
-
-def _delay_shifts(feed: Feed, least_s: float) -> pl.DataFrame:
-    """A bad day stretches the delays, and leaves the most punctual trains nearly where they were.
-
-    A wrong clock moves them all alike, and by more than days have differed.
-    """
-
-    def moved(name: str) -> pl.Expr:
-        return pl.col(name).filter(_on(feed.day)).first() - pl.col(name).filter(~_on(feed.day)).median()
-
-    early_s, shift_s = pl.col("early_s").filter(~_on(feed.day)), pl.col("shift_s")
-    return (
-        feed.figures.filter(pl.col("n_measured") >= _LEAST_EVENTS)
-        .group_by("location")
-        .agg(
-            shift_s=moved("early_s"),
-            median_shift_s=moved("median_s"),
-            sigma_s=_MAD_TO_SIGMA * (early_s - early_s.median()).abs().median(),
-            n_days=early_s.len(),
-        )
-        .filter(
-            pl.col("n_days") > _LEAST_DAYS,
-            shift_s.abs() >= pl.max_horizontal(least_s, _SIGMAS * pl.col("sigma_s")),
-            (pl.col("median_shift_s") / shift_s).is_between(0.5, 2),
-        )
-        .sort(shift_s.abs(), "location", descending=[True, False])
-    )
-
-
-def _plan_shift_s(warehouse: Warehouse, feed: Feed) -> float:
-    """A wrong time zone moves planned and actual times together, and so leaves the delays as they were."""
-    moved_s = warehouse.value(
-        """WITH plan AS (
-               SELECT service_date = $day AS is_latest, train, location, event,
-                      median(epoch(planned::TIMESTAMP - service_date::TIMESTAMP)) AS clock_s
-               FROM events WHERE service_date = $day OR service_date IN (SELECT unnest($alike::DATE[]))
-               GROUP BY ALL)
-           SELECT list(latest.clock_s - usual.clock_s) FROM plan latest JOIN plan usual
-           USING (train, location, event) WHERE latest.is_latest AND NOT usual.is_latest""",
-        {"day": feed.day, "alike": feed.alike[0][-5:] if feed.alike else []},
-    )
-    steps = pl.Series(moved_s or [0.0])
-    commonest = steps.mode().sort()[0]
-    is_general = len(steps) >= _LEAST_EVENTS and 2 * (steps == commonest).sum() > len(steps)
-    return commonest if is_general and abs(commonest) >= _ZONE_STEP_S else 0
-
-
-def _later(seconds: float) -> str:
-    return f"{duration(abs(seconds))} {'later' if seconds > 0 else 'earlier'}"
-
-
-def shifted_clocks(warehouse: Warehouse, feed: Feed, least_s: float) -> str | None:
-    if not least_s:
-        return None
-    if moved_s := _plan_shift_s(warehouse, feed):
-        return f"On {feed.day} most trains are planned {_later(moved_s)} than before. Is the time zone right?"
-    shifts = _delay_shifts(feed, least_s).select("location", "shift_s").rows()
-    places = _listed([f"{location} ({_later(shift_s)})" for location, shift_s in shifts])
-    return (
-        f"On {feed.day} all actual times have moved, as with a wrong clock, at {places}." if shifts else None
-    )
+    places = listed(gone["location"].to_list())
+    return f"{feed.day} has no actual times at {places}, where such a day usually has some."
 
 
 def missed_bands(backtest_days: pl.DataFrame, n_days: int) -> str | None:

@@ -14,6 +14,7 @@ from tests.railways import DAY, load
 N_DAYS, N_TRAINS = 24, 80
 LAST = DAY + timedelta(N_DAYS - 1)
 IS_LAST, AT_B = pl.col("service_date") == LAST, pl.col("location") == "B"
+AT_C = pl.col("location") == "C"
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,9 @@ def steady():
     planned = datetime(2025, 3, 3, 6, tzinfo=UTC) + pl.duration(
         days="day", minutes=10 * pl.col("number") + pl.col("sequence")
     )
-    delay_s = pl.Series(np.random.default_rng(0).exponential(90, len(rows)).astype(int))
+    delay_s = pl.Series(np.random.default_rng(0).exponential(90, N_DAYS * N_TRAINS).astype(int)).gather(
+        rows["day"] * N_TRAINS + rows["number"]
+    )
     return rows.with_columns(
         service_date=planned.dt.date(),
         train=pl.col("number").cast(str),
@@ -59,7 +62,13 @@ def warnings(warehouse, records, days_on=1, **settings):
             "feed_is_full",
             "6 actual times, where such a day usually has 240",
         ),
-        (moved(IS_LAST & AT_B, 60, "actual"), "clocks_hold", "at B (55 s later)."),
+        (moved(IS_LAST & AT_B, 60, "actual"), "clocks_hold", "from B to C (by 1 min)."),
+        (moved(IS_LAST & AT_B, -60, "actual"), "clocks_hold", "from A to B (by 1 min)."),
+        (
+            moved(IS_LAST & AT_C, 3600, "actual"),
+            "clocks_hold",
+            "at C (59 min",
+        ),
         (moved(IS_LAST, -3600, "actual"), "clocks_hold", "1 h 00 min earlier"),
         (moved(IS_LAST, 3600, "planned", "actual"), "clocks_hold", "planned 1 h 00 min later"),
     ],
@@ -73,7 +82,7 @@ def test_a_planted_fault_trips_its_check_alone(warehouse, steady, fault, check, 
 def test_a_location_that_falls_silent_is_named(warehouse, steady):
     found = warnings(warehouse, steady.filter(~(IS_LAST & AT_B)), thin_share=0.5)
     assert list(found) == ["locations_still_report"]
-    assert found["locations_still_report"].endswith("report: B.")
+    assert found["locations_still_report"].startswith(f"{LAST} has no actual times at B,")
 
 
 @pytest.mark.parametrize(
@@ -83,6 +92,7 @@ def test_a_location_that_falls_silent_is_named(warehouse, steady):
         pytest.param(lambda rows: rows.filter(pl.col("day") <= 20), id="a Sunday"),
         pytest.param(lambda rows: rows.filter(pl.col("day") <= 5), id="the first Saturday"),
         pytest.param(lambda rows: rows.filter(~IS_LAST | (pl.col("number") < 2)), id="a night's tail"),
+        pytest.param(moved(IS_LAST & AT_C, 180, "actual"), id="a speed restriction"),
         pytest.param(moved(IS_LAST, 120, "planned", "actual"), id="a new timetable"),
         pytest.param(
             lambda rows: rows.with_columns(
