@@ -117,7 +117,7 @@ class Warehouse:
         return bool(
             self.value(
                 "SELECT count(*) FROM information_schema.tables"
-                " WHERE table_catalog = current_database() AND table_name = ?",
+                " WHERE table_catalog = current_database() AND table_schema = 'main' AND table_name = ?",
                 [table.name],
             )
         )

@@ -6,9 +6,11 @@ Any other change raises FORMAT_VERSION and adds a step to MIGRATIONS.
 
 from collections.abc import Callable
 from hashlib import sha256
+from itertools import count
 from pathlib import Path
 
 from assets.base.errors import KnockonError
+from assets.base.progress import log
 from assets.warehouse.database import Warehouse, literal, quoted
 from assets.warehouse.days import record_days
 from quality_checks.schema import Table
@@ -39,6 +41,30 @@ def stored_version(warehouse: Warehouse, path: Path) -> int:
     return version
 
 
+_NAMESAKES = """
+    SELECT table_name, if(table_type = 'VIEW', 'VIEW', 'TABLE'), list(column_name)
+    FROM information_schema.tables
+    JOIN information_schema.columns USING (table_catalog, table_schema, table_name)
+    WHERE table_catalog = current_database() AND table_schema = 'main'
+      AND NOT starts_with(coalesce(table_comment, ''), 'One row is ')
+    GROUP BY ALL ORDER BY ALL
+"""
+
+
+def _move_namesakes(warehouse: Warehouse) -> None:
+    """An analyst may have used a name that a later release needs."""
+    declared = {table.name: table for table in all_tables()}
+    found = warehouse.frame(_NAMESAKES).rows()
+    for name, kind, columns in found:
+        table = declared.get(name.lower())
+        # One of ours that has only lost its comment still has its columns.
+        if table and any(not column.nullable and column.name not in columns for column in table.columns):
+            taken = {other.lower() for other, _, _ in found}
+            own = next(new for number in count(1) if (new := f"{table.name}_own_{number}") not in taken)
+            warehouse.execute(f"ALTER {kind} {quoted(name)} RENAME TO {own}")
+            log.warning("knockon now needs the name %s, so your own %s is now %s.", name, kind.lower(), own)
+
+
 def _declare(warehouse: Warehouse, table: Table) -> None:
     names = [quoted(name) for name in table.column_names]
     if table.view_sql:
@@ -64,6 +90,7 @@ def migrate(warehouse: Warehouse, path: Path) -> None:
     declarations = sha256(repr((FORMAT_VERSION, all_tables())).encode()).hexdigest()
     if warehouse.get_property("declarations") == declarations:
         return
+    _move_namesakes(warehouse)
     warehouse.execute("BEGIN")
     for table in all_tables():
         _declare(warehouse, table)

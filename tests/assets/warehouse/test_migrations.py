@@ -74,6 +74,22 @@ def test_new_tables_and_columns_are_added_and_rows_are_kept(home):
         assert pending.warehouse.read(EVENTS)["line"].to_list() == [None] * 10
 
 
+def test_an_analysts_table_makes_way_for_a_new_one_of_its_name(home, caplog):
+    alter(
+        home,
+        "DROP TABLE links; CREATE TABLE Links AS SELECT 'mine' AS url",
+        "DROP TABLE lanes; CREATE SCHEMA other; CREATE TABLE other.lanes (n INT)",
+        "COMMENT ON TABLE events IS 'still knockon''s'",
+        "DELETE FROM knockon_properties WHERE name = 'declarations'",
+    )
+    with draft(home) as pending:
+        assert pending.warehouse.value("FROM links_own_1") == "mine"
+        assert "url" not in pending.warehouse.frame("FROM links").columns
+        assert pending.warehouse.value("SELECT count(*) FROM main.lanes") == 0
+        assert pending.warehouse.count(EVENTS) == 10
+    assert "your own table is now links_own_1" in caplog.text
+
+
 def test_every_table_and_column_has_its_comment(warehouse):
     columns = warehouse.frame(
         "SELECT table_name, column_name, comment FROM duckdb_columns() WHERE NOT internal"
