@@ -1,5 +1,6 @@
 """The `knockon` command."""
 
+import atexit
 import codecs
 import gc
 import io
@@ -40,6 +41,8 @@ def _survive_any_encoding() -> None:
 def main() -> None:
     # Importing the libraries makes millions of lasting objects, which the default would scan again and again.
     gc.set_threshold(100_000)
+    # On exit it would scan them once more.
+    atexit.register(gc.freeze)
     _survive_any_encoding()
     try:
         # On Windows arguments are expanded as a shell would, which would rewrite SQL's LIKE '%os%'.

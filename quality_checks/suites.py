@@ -19,7 +19,7 @@ class Failure:
 
 
 @cache
-def _batch_definition() -> Any:
+def batch_definition() -> Any:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     import great_expectations as gx  # Takes seconds, so only runs that check something pay for it.
 
@@ -67,7 +67,7 @@ def _expectations(table: Table, *, has_rows: bool) -> list[Any]:
 
 def validate(table: Table, rows: pl.DataFrame) -> tuple[int, list[Failure]]:
     """Run the table's suite on `rows`: how many expectations it has, and those that are not met."""
-    definition = _batch_definition()
+    definition = batch_definition()
     import great_expectations as gx
 
     suite = gx.ExpectationSuite(

@@ -15,8 +15,8 @@ from assets.base.home import Home
 from assets.base.progress import log
 from assets.warehouse.database import Warehouse
 from assets.warehouse.witnesses import witness_rows
+from quality_checks.aside import validate
 from quality_checks.schema import Table
-from quality_checks.suites import validate
 
 # The resources of a run. Assets name the parameters `warehouse` and `home`.
 WarehouseParam = dg.ResourceParam[Warehouse]

@@ -21,7 +21,7 @@ from pipelines.commands.reading_options import (
     TimezoneOption,
     reading_options,
 )
-from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
+from pipelines.commands.shared import HomeOption, located_file, running_checked, say, showing_progress
 from pipelines.commands.summaries import show_load_summary
 
 app = typer.Typer()
@@ -40,11 +40,11 @@ def ingest(
     home: HomeOption = None,
 ) -> None:
     """Load records, without refreshing what is made from them."""
-    from assets.records.assets import TABLES
-    from pipelines.runner import materialize
-
     config = {"paths": list(map(located_file, paths)), **reading_options(context)}
-    with showing_progress("Loading records"):
+    with running_checked("Loading records"):
+        from assets.records.assets import TABLES
+        from pipelines.runner import materialize
+
         result = materialize(Home.locate(home), [table.name for table in TABLES], {"events": config})
     show_load_summary(result)
 

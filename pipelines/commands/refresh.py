@@ -16,7 +16,7 @@ from pipelines.commands.reading_options import (
     TimezoneOption,
     reading_options,
 )
-from pipelines.commands.shared import HomeOption, located_file, say, showing_progress
+from pipelines.commands.shared import HomeOption, located_file, running_checked, say
 from pipelines.commands.summaries import show_backtest, show_forecast, show_load_summary
 
 app = typer.Typer()
@@ -25,7 +25,7 @@ _DEMO_FILE = "synthetic-railway.parquet"
 
 
 def _refresh(home: Home, loading: dict[str, Any]) -> None:
-    with showing_progress("Starting"):
+    with running_checked("Starting"):
         from assets.forecasts.settings import TYPICAL
         from assets.warehouse.publishing import published
         from pipelines.runner import materialize

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from assets.base.home import Home
-from pipelines.commands.shared import showing_progress
+from pipelines.commands.shared import running_checked
 
 if TYPE_CHECKING:
     from assets.warehouse.database import Warehouse
@@ -22,7 +22,7 @@ def after_running(
     needs_database: bool = True,
 ) -> Iterator["Warehouse"]:
     """A model that is needed is learned first, if records or settings have changed since it was."""
-    with showing_progress("Starting"):
+    with running_checked("Starting"):
         from assets.model.learning import model_is_stale
         from assets.warehouse.publishing import published, require_database
         from pipelines.runner import materialize

@@ -1,6 +1,7 @@
 """Options and terminal output that the commands have in common."""
 
 import logging
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from assets.base.progress import log
+from quality_checks import aside
 
 _ANY_WIDTH = 100_000
 
@@ -88,3 +90,12 @@ def showing_progress(title: str) -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.propagate = True
+
+
+@contextmanager
+def running_checked(title: str) -> Iterator[None]:
+    """As `showing_progress`, around a run that checks tables. Import the pipeline within it."""
+    if "dagster" not in sys.modules:
+        aside.start()
+    with showing_progress(title):
+        yield

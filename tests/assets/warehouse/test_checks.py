@@ -1,9 +1,12 @@
 """One bad row among thousands must fail its table's suite."""
 
+import os
+
 import pytest
 
 from assets.warehouse.table_assets import markdown_table, materialized
 from assets.warehouse.witnesses import witness_rows
+from quality_checks import aside
 from quality_checks.suites import validate
 from quality_checks.tables.headways import CONFLICTS, PLANNED_HEADWAYS
 from quality_checks.tables.records import EVENTS
@@ -61,3 +64,17 @@ def test_a_failed_check_shows_the_offending_row(filled):
 def test_names_stay_text_in_previews(filled):
     preview = markdown_table(filled.frame("SELECT '<b>x</b> | [y](z)' AS name")).value
     assert preview.splitlines()[-1] == r"| \<b\>x\<\/b\> \| \[y\]\(z\) |"
+
+
+def test_a_second_process_finds_the_same_and_its_death_is_no_pass(filled, monkeypatch):
+    filled.execute(f"UPDATE events SET event = 'halt' {ONE_EVENT}")
+    rows = witness_rows(filled, EVENTS)
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    aside.start()
+    (process,) = aside._started
+    answers = [aside.validate(EVENTS, rows)]
+    assert process.poll() is None
+    process.kill()
+    answers += [aside.validate(EVENTS, rows)]
+    for _, (failure,) in answers:
+        assert failure.rows["event"].to_list() == ["halt"]
