@@ -3,6 +3,8 @@
 import io
 import shutil
 import sys
+import zoneinfo
+from datetime import datetime
 
 import pytest
 
@@ -21,3 +23,12 @@ def test_output_in_a_code_page(empty_database, tmp_path, monkeypatch, flags, exp
         main()
     sys.stdout.flush()
     assert expected in sys.stdout.buffer.getvalue()
+
+
+def test_time_zones_need_no_data_of_the_systems():
+    zoneinfo.reset_tzpath([])
+    try:
+        assert "Europe/Warsaw" in zoneinfo.available_timezones()
+        assert zoneinfo.ZoneInfo.no_cache("Europe/Warsaw").utcoffset(datetime(2025, 7, 1)).seconds == 7200
+    finally:
+        zoneinfo.reset_tzpath()
