@@ -205,7 +205,8 @@ def _without_inherited(kinds: pl.DataFrame, pressure: Sequence[pl.DataFrame]) ->
             lower_s = row["h_min_s"] - limit_s
             row |= {name: max(row[name] - lower_s, 0) for name in ("h_min_s", "h_min_low_s", "h_min_high_s")}
         else:
-            row |= {"status": "inherited", "achieved_s": min(limit_s, row["achieved_s"] or limit_s)}
+            achieved_s = max(min(limit_s, row["achieved_s"] or limit_s), 0)
+            row |= {"status": "inherited", "achieved_s": achieved_s}
     return pl.DataFrame(rows, kinds.schema)
 
 
