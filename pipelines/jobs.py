@@ -39,7 +39,7 @@ JOBS = [
     ),
     *_with_and_without_calibration("forecast", _step("forecast_events"), "Forecast a timetable."),
     *_with_and_without_calibration("compare", _step("comparisons"), "Compare forecasts, or sweep scenarios."),
-    *_with_and_without_calibration("advise", _step("advice"), "Find retimings that cut knock-on delay."),
+    *_with_and_without_calibration("advise", _step("advice"), "Find retimings that cut delay."),
     *_with_and_without_calibration("fit_disruptions", _step("disruption_fits"), "Fit random disruptions."),
     dg.define_asset_job(
         "backtest", _step("backtest_scores"), description="Score the forecast on days that it has not seen."

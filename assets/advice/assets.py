@@ -5,8 +5,9 @@ from pathlib import Path
 import dagster as dg
 from pydantic import Field
 
-from assets.advice.advising import AdviceOptions, store_advice
+from assets.advice.advising import store_advice
 from assets.advice.comparing import store_comparison
+from assets.advice.options import AdviceOptions
 from assets.forecasts.forecasting import store_forecasts
 from assets.forecasts.requests import sweep_requests
 from assets.forecasts.settings import TYPICAL
@@ -27,7 +28,7 @@ from quality_checks.tables.forecasts import (
     FORECASTS,
 )
 from quality_checks.tables.model import DELAY_MODEL
-from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
+from quality_checks.tables.what_if import ADVICE, ADVICE_TABLES, COMPARISONS
 
 _GROUP = "what_if"
 _SWEPT = (FORECAST_CAUSES, FORECAST_EVENTS, FORECAST_DAYS, FORECAST_SUMMARIES, FORECASTS)
@@ -54,9 +55,18 @@ class AdviceConfig(dg.Config):
     date: str | None = Field(None, description="Which of its days, YYYY-MM-DD; else the busiest.")
     max_shift_s: int | None = Field(None, description="Default: 120.")
     step_s: int | None = Field(None, description="Shifts are multiples of this. Default: 30.")
-    max_share: float | None = Field(None, description="Of the day's trains. Default: 0.05.")
+    max_share: float | None = Field(
+        None, description="Of the day's trains. Default: 0.05; 1 with clock_face."
+    )
     freeze: list[str] = Field(default_factory=list, description="Trains, lines or categories that must stay.")
     trials: int | None = Field(None, description="Simulations to spend on the search. Default: 256.")
+    clock_face: bool = Field(False, description="Move all trains of a line and direction together.")
+    supplements: bool = Field(False, description="Also move running and dwell supplements along journeys.")
+    keep_times: list[str] = Field(
+        default_factory=list,
+        description="PLACE, or NAME@PLACE for a train, line or category: times that stay.",
+    )
+    objective: str | None = Field(None, description="delay (the default), or measure for the operator's own.")
 
 
 @table_asset(COMPARISONS, group=_GROUP, deps=[FORECAST_SUMMARIES, DELAY_MODEL], checks=[_SWEPT_CHECK])
@@ -72,7 +82,7 @@ def comparisons(
     yield also_written(warehouse, _SWEPT_CHECK, _SWEPT if requests else ())
 
 
-@table_asset(ADVICE, RETIMINGS, group=_GROUP, deps=[FORECASTS, DELAY_MODEL])
+@table_asset(*ADVICE_TABLES, group=_GROUP, deps=[FORECASTS, DELAY_MODEL])
 def advice(
     config: AdviceConfig, warehouse: WarehouseParam, calibration: dg.ResourceParam[Calibration]
 ) -> Results:
@@ -82,4 +92,4 @@ def advice(
     )
     figures = warehouse.read(ADVICE, forecast=config.forecast).select("n_moved", "knock_on_saved_s")
     yield materialized(warehouse, ADVICE, **figures.row(0, named=True))
-    yield materialized(warehouse, RETIMINGS)
+    yield from (materialized(warehouse, table) for table in ADVICE_TABLES[1:])

@@ -1,126 +1,89 @@
-"""Where the trains of a plan come close to each other, and so which shifts are feasible."""
+"""Every way in which one event of a plan can hold another, as one kind of rule."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from propagation.base.arrays import Array, grouped, spans
+from propagation.base.result import CONNECTION, HEADWAY, PLATFORM, SINGLE_TRACK, TURNAROUND
 from propagation.network.network import Network
 
 # Trains planned further apart than this, beyond their headway, rarely meet.
-REACH_S = 900
-_TOLERANCE_S = 1e-6
+REACH_S = 1200
 
 
-@dataclass(frozen=True)
-class Meetings:
-    """Events `a` and `b`, of two trains, exclude each other. Each pair is listed from both sides.
+class Meetings(NamedTuple):
+    """Event `second` comes `gap_s` or more after `first`, unless event `asks` comes before event `claims`.
 
-    `ahead_s` is the buffer if a goes first and `behind_s` the buffer if b does. The plan is feasible there if
-    either is at least 0.
+    `first` and `claims` belong to one train, `second` and `asks` to another. A link knows no exception: its
+    `claims` and `asks` are -1. `cause` indexes CAUSES. The rows are in order of `second`.
     """
 
-    a: Array
-    b: Array
-    ahead_s: Array
-    behind_s: Array
+    first: Array
+    second: Array
+    gap_s: Array
+    claims: Array
+    asks: Array
+    cause: Array
 
 
-def _near(
-    network: Network, group: Array, first: Array, second: Array, reach_s: Array
-) -> tuple[Array, Array, Array]:
-    """Each k, with each event of group `first[k]` and those of `second[k]` within `reach_s[k]` of it."""
-    planned_s = network.planned_s
-    stride_s = np.ptp(planned_s if len(planned_s) else 0) + 2 * reach_s.max(initial=0) + 1
+def _near(time_s: Array, group: Array, first: Array, second: Array, reach_s: Array) -> tuple[Array, ...]:
+    """Each k, with each item of group `first[k]` and those of `second[k]` within `reach_s[k]` of it."""
+    stride_s = np.ptp(time_s if len(time_s) else 0) + 2 * reach_s.max(initial=0) + 1
     members, start = grouped(group, 1 + max(ids.max(initial=0) for ids in (group, first, second)))
     rule, place = spans(start[first], start[first + 1])
     a = members[place]
-    axis_s = group * stride_s + planned_s
+    axis_s = group * stride_s + time_s
     order = np.argsort(axis_s, kind="stable")
-    centre_s = second[rule] * stride_s + planned_s[a]
+    centre_s = second[rule] * stride_s + time_s[a]
     which, place = spans(
         *(np.searchsorted(axis_s[order], centre_s + side * reach_s[rule]) for side in (-1, 1))
     )
-    rule, a, b = rule[which], a[which], order[place]
-    apart = network.train[a] != network.train[b]
-    return rule[apart], a[apart], b[apart]
+    return rule[which], a[which], order[place]
 
 
-def _both_sides(a: Array, b: Array, ahead_s: Array, behind_s: Array) -> pl.DataFrame:
-    return pl.DataFrame(
-        {
-            "a": np.append(a, b),
-            "b": np.append(b, a),
-            "ahead_s": np.append(ahead_s, behind_s),
-            "behind_s": np.append(behind_s, ahead_s),
-        }
-    )
+def _by_conflicts(network: Network, before: Array, reach_s: float) -> tuple:
+    planned_s, conflicts = network.planned_s, network.conflicts
+    longest_s = np.zeros(conflicts.n_movements(network.movement) + 1)
+    np.maximum.at(longest_s, network.movement, planned_s - planned_s[before])
+    blocked_s = conflicts.headway_s + conflicts.occupies * longest_s[conflicts.first]
+    kind, a, b = _near(planned_s, network.movement, conflicts.first, conflicts.second, reach_s + blocked_s)
+    occupies = conflicts.occupies[kind]
+    claims, cause = np.where(occupies, before[a], a), np.where(occupies, PLATFORM, HEADWAY)
+    return a, b, conflicts.headway_s[kind], claims, b, cause
+
+
+def _by_lanes(network: Network, before: Array, reach_s: float) -> tuple:
+    lanes, planned_s = np.arange(network.lane.max() + 1), network.planned_s
+    longest_s = np.zeros(len(lanes) + 1)
+    np.maximum.at(longest_s, network.lane, planned_s - planned_s[before])
+    _, a, b = _near(planned_s, network.lane, lanes, lanes, reach_s + longest_s[:-1])
+    return a, b, 0.0, before[a], before[b], HEADWAY
+
+
+def _by_claims(network: Network, reach_s: float) -> tuple:
+    claims, planned_s = network.claims, network.planned_s
+    held_s = planned_s[claims.leave] + claims.clearance_s - planned_s[claims.enter]
+    resources = np.unique(claims.resource)
+    within_s = np.full(len(resources), reach_s + held_s.max(initial=0))
+    _, a, b = _near(planned_s[claims.enter], claims.resource, resources, resources, within_s)
+    a, b = (claim[claims.side[a] * claims.side[b] <= 0] for claim in (a, b))
+    enters = claims.enter[b]
+    return claims.leave[a], enters, claims.clearance_s[a], claims.enter[a], enters, SINGLE_TRACK
 
 
 def find_meetings(network: Network, reach_s: float) -> Meetings:
     """By headways and platforms, by lanes without overtaking, by single track, and by links."""
-    planned_s, conflicts, links = network.planned_s, network.conflicts, network.links
-    begun_s = np.where(network.is_first, planned_s, np.roll(planned_s, 1))
-    longest_s = np.zeros(conflicts.n_movements(network.movement) + 1)
-    np.maximum.at(longest_s, network.movement, planned_s - begun_s)
-    blocked_s = conflicts.headway_s + conflicts.occupies * longest_s[conflicts.first]
-    conflict, a, b = _near(network, network.movement, conflicts.first, conflicts.second, reach_s + blocked_s)
-    claimed_s = np.where(conflicts.occupies[conflict], begun_s[a], planned_s[a])
-    by_headway = _both_sides(
-        a, b, planned_s[b] - planned_s[a] - conflicts.headway_s[conflict], claimed_s - planned_s[b]
+    before, links = np.arange(network.n_events) - ~network.is_first, network.links
+    kind = np.where(np.isfinite(links.longest_wait_s), CONNECTION, TURNAROUND)
+    parts = (
+        _by_conflicts(network, before, reach_s),
+        _by_lanes(network, before, reach_s),
+        _by_claims(network, reach_s),
+        (links.first, links.second, links.minimum_s, -1, -1, kind),
     )
-    # The two orders of a pair are separate conflicts, and together they forbid one interval.
-    by_headway = by_headway.group_by("a", "b").min()
-
-    lanes = np.arange(network.lane.max() + 1)
-    _, a, b = _near(network, network.lane, lanes, lanes, np.full(len(lanes), reach_s))
-    gaps_s = np.array([planned_s[b] - planned_s[a], begun_s[b] - begun_s[a]])
-    by_lane = pl.DataFrame({"a": a, "b": b, "ahead_s": gaps_s.min(axis=0), "behind_s": -gaps_s.max(axis=0)})
-
-    claims = network.claims
-    entering = replace(network, planned_s=planned_s[claims.enter], train=network.train[claims.enter])
-    held_s = planned_s[claims.leave] + claims.clearance_s - entering.planned_s
-    resources = np.unique(claims.resource)
-    claim_reach_s = np.full(len(resources), reach_s + held_s.max(initial=0))
-    _, a, b = _near(entering, claims.resource, resources, resources, claim_reach_s)
-    a, b = (claim[claims.side[a] * claims.side[b] <= 0] for claim in (a, b))
-    apart_s = entering.planned_s[b] - entering.planned_s[a]
-    by_claim = pl.DataFrame(
-        {
-            "a": claims.enter[a],
-            "b": claims.enter[b],
-            "ahead_s": apart_s - held_s[a],
-            "behind_s": -apart_s - held_s[b],
-        }
-    )
-
-    slack_s = planned_s[links.second] - planned_s[links.first] - links.minimum_s
-    by_link = _both_sides(links.first, links.second, slack_s, np.full(len(slack_s), -np.inf))
-    rows = pl.concat([by_headway, by_lane, by_claim, by_link], how="vertical_relaxed").sort(pl.all())
-    return Meetings(*(column.to_numpy() for column in rows))
-
-
-class Feasibility:
-    """A shift may not create a shortfall of headway, nor deepen one that the plan already has."""
-
-    def __init__(self, network: Network, meetings: Meetings, shifts_s: Array) -> None:
-        self._meetings, self._shifts_s = meetings, shifts_s
-        self._own, self._other = network.train[meetings.a], network.train[meetings.b]
-        self._floor_s = np.minimum(np.maximum(meetings.ahead_s, meetings.behind_s), 0) - _TOLERANCE_S
-        self._n_trains = int(network.train[-1]) + 1
-        self._alone = self._allowed(np.arange(len(meetings.a)), np.zeros(self._n_trains))
-
-    def _allowed(self, rows: Array, moved_s: Array) -> Array:
-        closer_s = self._shifts_s - moved_s[self._other[rows], None]
-        buffer_s = np.maximum(
-            self._meetings.ahead_s[rows, None] - closer_s, self._meetings.behind_s[rows, None] + closer_s
-        )
-        row, shift = np.nonzero(buffer_s < self._floor_s[rows, None])
-        allowed = np.ones((self._n_trains, len(self._shifts_s)), bool)
-        allowed[self._own[rows[row]], shift] = False
-        return allowed
-
-    def allowed(self, moved_s: Array) -> Array:
-        """(trains, shifts): feasible whichever of the moves in `moved_s` are made too."""
-        return self._alone & self._allowed(np.flatnonzero(moved_s[self._other]), moved_s)
+    columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    found = Meetings(*map(np.concatenate, columns))
+    rows = np.flatnonzero(network.train[found.first] != network.train[found.second])
+    rows = rows[np.argsort(found.second[rows], kind="stable")]
+    return Meetings(*(column[rows] for column in found))

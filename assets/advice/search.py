@@ -1,110 +1,135 @@
-"""Looks for the few trains whose shift saves most.
+"""Looks for the best timetable: by descent, and then by trying moves that slopes cannot judge.
 
-Each round simulates the shifts that might be best, updates what is believed of them, and makes the surest.
+Those are whole steps, trains that change their planned order, and one pattern moving instead of another.
 """
+
+from collections.abc import Callable
+from itertools import count
 
 import numpy as np
 
-from assets.advice.meetings import REACH_S, Feasibility, find_meetings
-from assets.advice.screening import Screen
-from assets.advice.trials import Move, Saving, Trials
+from assets.advice.descent import descend
+from assets.advice.feasibility import Space
+from assets.advice.sampled_days import SampledDays
+from assets.advice.slopes import Slopes
 from assets.base.progress import log
 from propagation.base.arrays import Array
-from propagation.network.network import Network
 
-_RUNS = 64
-_CHECK_RUNS = 256
-_SHARE_ONLY_LOOKING = 0.25  # of the rounds, before the first move is made
-_SIGMAS = 1.5
-# How wrong the first guess may be, as a share of the knock-on delay of a train in that neighbourhood.
-_DOUBT = 0.4
-_LEAST_NOISE_S = 1.0
-_LEAST_GAIN_S = 5.0
+TRIAL_SAMPLES, _TRIAL_RUNS = 1_500_000, (16, 1024)
+_SHARE_FOR_DESCENT = 0.75
+_BATCHES = 8
+# A move is tried on ever more runs, in trials, for as long as it leads by so many standard errors.
+_STAGES = ((0.25, 0.0), (0.75, 1.0), (2.0, 1.5))
+_MOST_IN_VAIN = 400
 
 
-class _Beliefs:
-    """By how much each shift beats its first guess. A train's shifts in one direction tend to err alike."""
-
-    def __init__(self, shifts_s: Array, doubt_s: Array) -> None:
-        size = np.abs(shifts_s) / np.abs(shifts_s).max()
-        alike = np.minimum.outer(size, size) * (np.outer(shifts_s, shifts_s) > 0)
-        self._shifts_s, self._prior = shifts_s, doubt_s[:, None, None] ** 2 * alike
-        self._covariance = self._prior.copy()
-        self.error_s = np.zeros((len(doubt_s), len(shifts_s)))
-
-    @property
-    def sigma_s(self) -> Array:
-        return np.sqrt(self._covariance.diagonal(axis1=1, axis2=2).clip(0))
-
-    def learn(self, saving: Saving, guess_s: Array) -> None:
-        train, shift = saving.move.train, np.searchsorted(self._shifts_s, saving.move.shift_s)
-        # A shift leaves primary delays as they are, so all lateness saved is knock-on too, and counting it
-        # keeps the search from favouring shifts that merely change which delay is called what.
-        gain_s = (saving.knock_on_s + saving.delay_s) / 2
-        noise = gain_s.var(ddof=1) / len(gain_s) + _LEAST_NOISE_S**2
-        along = self._covariance[train, shift].copy()
-        weight = along / (along[shift] + noise)
-        self.error_s[train] += weight * (gain_s.mean() - guess_s[train, shift] - self.error_s[train, shift])
-        self._covariance[train] -= np.outer(weight, along)
-
-    def forget(self, trains: Array) -> None:
-        self.error_s[trains], self._covariance[trains] = 0, self._prior[trains]
+def runs_of_trial(n_events: int) -> int:
+    return int(np.clip(TRIAL_SAMPLES / n_events, *_TRIAL_RUNS))
 
 
-class Search:
-    """`shifts_s` are in increasing order. It uses the seeds from `seed` to `seed + trials`."""
+class _Judge:
+    """Compares timetables on the same sampled days, and counts the trials that this takes."""
 
-    def __init__(self, network: Network, order: str, shifts_s: Array, frozen: Array, seed: int) -> None:
-        meetings = find_meetings(network, REACH_S + shifts_s.max())
-        self.trials = Trials(network, order, meetings)
-        self._feasibility = Feasibility(network, meetings, shifts_s)
-        self._screen = Screen(network, meetings, shifts_s, seed)
-        self._shifts_s, self._frozen, self._seed = shifts_s, frozen, seed
-        self._moved_s = np.zeros(len(frozen))
-        suffered_s, meet = (
-            self.trials.outcome(self._moved_s, _RUNS, seed).knock_on_s.mean(axis=0),
-            self.trials.meet,
-        )
-        self._beliefs = _Beliefs(shifts_s, _DOUBT * (meet @ suffered_s) / meet.sum(axis=1))
+    def __init__(self, days: SampledDays, space: Space, seed: int) -> None:
+        self._days, self._space, self._seed = days, space, seed
+        self._costs: dict[tuple[bytes, int], Array] = {}
+        self.spent = 0.0
 
-    def _open(self) -> Array:
-        return self._feasibility.allowed(self._moved_s) & ~(self._frozen | (self._moved_s != 0))[:, None]
+    def _cost(self, steps: Array, stage: int) -> Array:
+        """By batch."""
+        if (key := (steps.tobytes(), stage)) not in self._costs:
+            n_events, size = self._days.network.n_events, _STAGES[stage][0]
+            runs = int(size * runs_of_trial(n_events))
+            outcome = self._days.outcome(self._space.shifts_s(steps), runs, self._seed + stage, _BATCHES)
+            self._costs[key] = outcome.cost.sum(axis=1) + self._space.price @ np.abs(steps)
+            # A small day's trial is cut short by the limit on runs, which leaves time for more.
+            self.spent += size * max(runs / size * n_events / TRIAL_SAMPLES, 0.25)
+        return self._costs[key]
 
-    def _most_promising(self, guess_s: Array) -> list[Move]:
-        """Each train's best hope in each direction, the highest first."""
-        hope_s = np.where(self._open(), guess_s + self._beliefs.error_s + _SIGMAS * self._beliefs.sigma_s, 0)
-        by_direction = hope_s.reshape(2 * len(hope_s), -1)
-        best = by_direction.argmax(axis=1) + np.arange(len(by_direction)) * by_direction.shape[1]
-        best = best[np.argsort(-hope_s.flat[best], kind="stable")]
-        trains, shifts = np.unravel_index(best[hope_s.flat[best] > _LEAST_GAIN_S], hope_s.shape)
-        return [
-            Move(int(train), shift_s) for train, shift_s in zip(trains, self._shifts_s[shifts], strict=True)
-        ]
+    def has_seen(self, steps: Array) -> bool:
+        return (steps.tobytes(), 0) in self._costs
 
-    def _make_surest(self, guess_s: Array, count: int) -> None:
-        sure_s = np.where(self._open(), guess_s + self._beliefs.error_s - self._beliefs.sigma_s, 0)
-        for _ in range(count):
-            train, shift = np.unravel_index(sure_s.argmax(), sure_s.shape)
-            if sure_s[train, shift] < _LEAST_GAIN_S:
-                return
-            self._moved_s[train] = self._shifts_s[shift]
-            neighbours = self.trials.neighbours(int(train))
-            sure_s[neighbours] = 0
-            self._beliefs.forget(neighbours)
+    def prefers(self, steps: Array, to: Array) -> bool:
+        gains, sizes = [], []
+        for stage, (size, lead) in enumerate(_STAGES):
+            gains.append(self._cost(to, stage) - self._cost(steps, stage))
+            sizes.append(size)
+            gain = np.average(gains, axis=0, weights=sizes)
+            if gain.mean() <= lead * gain.std(ddof=1) / np.sqrt(_BATCHES) + 1e-6:
+                return False
+        return True
 
-    def best_shifts_s(self, most_moves: int, trials: int) -> Array:
-        """For each train; 0 for those that stay."""
-        n_rounds = int(np.sqrt(trials))
-        for number in range(1, n_rounds + 1):
-            log.info("Trying retimings: round %d of %d", number, n_rounds)
-            guess_s = self._screen.gains_s(self._moved_s)
-            packs = self.trials.packed(self._most_promising(guess_s), trials // n_rounds)
-            for saving in self.trials.savings(self._moved_s, packs, _RUNS, self._seed + number):
-                self._beliefs.learn(saving, guess_s)
-            progress = (number / n_rounds - _SHARE_ONLY_LOOKING) / (1 - _SHARE_ONLY_LOOKING)
-            self._make_surest(guess_s, round(most_moves * progress) - int(np.count_nonzero(self._moved_s)))
-        log.info("Checking each retiming")
-        for saving in self.trials.contributions(self._moved_s, _CHECK_RUNS, self._seed + n_rounds + 1):
-            if min(saving.knock_on_s.mean(), saving.delay_s.mean()) <= 0:
-                self._moved_s[saving.move.train] = 0
-        return self._moved_s
+
+def _reordered(space: Space, steps: Array, random: np.random.Generator) -> Array:
+    """Two patterns that meet change places, each going part of the way."""
+    rule = random.choice(space.reversible)
+    slack = space.slack(steps)[:, rule]
+    earlier, later = (
+        space.owner[ends[slack.argmin(), rule]] for ends in (space.rules.earlier, space.rules.later)
+    )
+    way = max(-slack.min(), 0)
+    forwards = random.integers(way + 1)
+    steps = steps + forwards * (space.owner == later) - (way - forwards) * (space.owner == earlier)
+    return space.pushed(steps, later=random.random() < 0.5)
+
+
+def _nudged(space: Space, steps: Array, random: np.random.Generator) -> Array:
+    """One pattern goes back, or anywhere, or a little; or one of its times does."""
+    moving = np.flatnonzero(steps)
+    chosen = random.choice(moving if len(moving) and random.random() < 0.5 else np.flatnonzero(space.reach))
+    own, by = space.owner == space.owner[chosen], random.choice([-1, 1]) * random.geometric(0.6)
+    match random.choice(["back", "anywhere", "a little", "one time"], p=[0.1, 0.2, 0.25, 0.45]):
+        case "back":
+            return np.where(own, 0, steps)
+        case "anywhere":
+            by = random.integers(-space.reach[chosen], space.reach[chosen] + 1) - steps[chosen]
+        case "one time":
+            own = np.arange(len(steps)) == chosen
+    return space.pushed(steps + by * own, later=by > 0)
+
+
+def _varied(space: Space, steps: Array, most_trains: int, random: np.random.Generator) -> Array | None:
+    """One random move, or a few; None if that is not feasible."""
+    for _ in range(random.geometric(0.7)):
+        reorders = len(space.reversible) and random.random() < 0.2
+        steps = (_reordered if reorders else _nudged)(space, steps, random)
+    while space.sizes[moved := space.moved(steps)].sum() > most_trains:
+        steps = np.where(space.owner == random.choice(np.flatnonzero(moved)), 0, steps)
+    return steps if space.allows(steps) else None
+
+
+def _polished(
+    judge: _Judge, space: Space, steps: Array, most_trains: int, trials: int, report: Callable[[int], None]
+) -> Array:
+    random, in_vain = np.random.default_rng(0), 0
+    while judge.spent < trials and in_vain < _MOST_IN_VAIN:
+        varied, in_vain = _varied(space, steps, most_trains, random), in_vain + 1
+        while varied is not None and space.allows(varied) and not judge.has_seen(varied):
+            in_vain, further = 0, 2 * varied - steps
+            if not judge.prefers(varied, to=steps):
+                break
+            steps, varied = (
+                varied,
+                further if space.sizes[space.moved(further)].sum() <= most_trains else None,
+            )
+        report(int(judge.spent))
+    return steps
+
+
+def best_steps(days: SampledDays, space: Space, most_trains: int, trials: int, seed: int) -> Array:
+    """It uses the seeds from `seed` on."""
+    space = space.only(space.sizes <= most_trains)
+    unchanged, shown = 0 * space.reach, [0]
+    if not space.reach.any():
+        return unchanged
+
+    def report(spent: int) -> None:
+        if (tenths := min(10 * spent // trials, 10)) > shown[0]:
+            log.info("Searching for a better timetable: %d%%", 10 * tenths)
+            shown[0] = tenths
+
+    judge, first = _Judge(days, space, seed), int(_SHARE_FOR_DESCENT * trials)
+    slopes = Slopes(days, space, count(seed + len(_STAGES)))
+    steps = descend(space, slopes, most_trains, first, runs_of_trial(days.network.n_events), report)
+    steps = steps if judge.prefers(steps, to=unchanged) else unchanged
+    return _polished(judge, space, steps, most_trains, trials - first, lambda spent: report(first + spent))

@@ -9,15 +9,25 @@ from assets.timetables.stated import completed, waits, with_waits
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.forecasts import FORECAST_EVENTS
 from quality_checks.tables.records import EVENTS
-from quality_checks.tables.what_if import ADVICE, RETIMINGS
+from quality_checks.tables.what_if import ADVICE, RETIMED_EVENTS, RETIMINGS
 
 _PLAN = (*EVENTS.key, "location", "event", "track", "category", "line", "planned")
-_SHIFT = {"service_date": pl.Date, "train": pl.String, "shift_s": pl.Float64}
+_SHIFT = {"service_date": pl.Date, "train": pl.String, "sequence": pl.Int64, "shift_s": pl.Float64}
 
 
-def advised_shifts(warehouse: Warehouse, name: str) -> pl.DataFrame:
-    days = warehouse.read(ADVICE, forecast=name).select("service_date")
-    return days.join(warehouse.read(RETIMINGS, forecast=name).select("train", "shift_s"), how="cross")
+def advised_shifts(warehouse: Warehouse, name: str, n_changes: int | None = None) -> pl.DataFrame:
+    """By event. With `n_changes`, only the best so many."""
+    day = warehouse.read(ADVICE, forecast=name)["service_date"].to_list()
+    trains = warehouse.read(RETIMINGS, forecast=name)
+    if n_changes is not None:
+        trains = trains.filter(pl.coalesce("^change$", "rank") <= n_changes)
+    events = warehouse.read(FORECAST_EVENTS, forecast=name, service_date=day).select(EVENTS.key)
+    events = events.join(trains.select("train", "shift_s"), on="train")
+    # Release 0.1.0 moved only whole trains, and its database lacks the table until a run has migrated it.
+    if not warehouse.has(RETIMED_EVENTS):
+        return events
+    own = warehouse.read(RETIMED_EVENTS, forecast=name).select("train", "sequence", "shift_s")
+    return events.update(own, on=["train", "sequence"])
 
 
 def _with_declared_links(events: pl.DataFrame, request: Request) -> pl.DataFrame:
@@ -58,7 +68,7 @@ def exported_timetable(warehouse: Warehouse, name: str, shifts: pl.DataFrame | N
     events = events.join(given.drop(_PLAN[3:]), on=EVENTS.key, how="left").sort(EVENTS.key)
     moves = pl.DataFrame(schema=_SHIFT) if shifts is None else shifts
     later = pl.duration(milliseconds=(1000 * pl.col("shift_s").fill_null(0)).round().cast(pl.Int64))
-    events = events.join(moves, on=["service_date", "train"], how="left", maintain_order="left")
+    events = events.join(moves, on=EVENTS.key, how="left", maintain_order="left")
     events = _with_declared_links(events.with_columns(pl.col("planned") + later).drop("shift_s"), request)
     names = {recorded: own for own, recorded in own_names(given).items()}
     codes = dict(given.select("location", "location_code").drop_nulls().unique().rows())

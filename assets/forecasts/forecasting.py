@@ -36,7 +36,7 @@ from quality_checks.tables.forecasts import (
     FORECAST_TIMETABLES,
     FORECASTS,
 )
-from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
+from quality_checks.tables.what_if import ADVICE_TABLES, COMPARISONS
 
 _TABLES = (
     FORECASTS,
@@ -46,8 +46,7 @@ _TABLES = (
     FORECAST_SUMMARIES,
     FORECAST_BATCHES,
     FORECAST_CAUSES,
-    ADVICE,
-    RETIMINGS,
+    *ADVICE_TABLES,
 )
 _FALLBACKS = {
     "line": "the line's history, as the train is new there",

@@ -99,14 +99,7 @@ class Planners:
         return learn_model(self._warehouse, self._settings, without=faults.events), fits
 
     def planner(self, request: Request) -> Planner:
-        scenario = request.scenario
-        check_names(scenario, request.timetable, request.scenario_source)
+        scenario, usual = request.scenario, usual_for(self._warehouse, request.timetable)
+        check_names(scenario, request.timetable, request.scenario_source, usual)
         model, fits = self._without_faults if scenario.fitted_disruptions else (self.model, None)
-        return Planner(
-            scenario,
-            model,
-            request.options,
-            request.scenario_source,
-            fits,
-            usual_for(self._warehouse, request.timetable),
-        )
+        return Planner(scenario, model, request.options, request.scenario_source, fits, usual)

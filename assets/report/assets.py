@@ -45,6 +45,7 @@ SHOWN = (
     capacity.CRITICAL_POINTS,
     what_if.COMPARISONS,
     what_if.ADVICE,
+    what_if.ADVICE_CHANGES,
     what_if.RETIMINGS,
 )
 

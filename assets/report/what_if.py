@@ -6,7 +6,7 @@ import polars as pl
 
 from assets.advice.comparing import caveats
 from assets.warehouse.database import Warehouse
-from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
+from quality_checks.tables.what_if import ADVICE, ADVICE_CHANGES, COMPARISONS, RETIMINGS
 
 _COMPARISONS_SHOWN = 20
 _GROUPS_SHOWN = 10
@@ -17,8 +17,16 @@ def advice(warehouse: Warehouse, name: str) -> dict[str, Any] | None:
     rows = warehouse.read(ADVICE, forecast=name).to_dicts()
     if not rows:
         return None
+    row, changes = rows[0], warehouse.read(ADVICE_CHANGES, forecast=name).sort("change")
     moves = warehouse.read(RETIMINGS, forecast=name).sort("rank").head(_RETIMINGS_SHOWN)
-    return rows[0] | {"moves": moves.to_dicts(), "is_confirmed": rows[0]["knock_on_saved_low_s"] > 0}
+    return row | {
+        "changes": changes.head(_RETIMINGS_SHOWN).to_dicts(),
+        # Advice stored by release 0.1.0 has only these, and no verdict.
+        "moves": moves.to_dicts(),
+        "is_confirmed": row["knock_on_saved_low_s"] > 0 if row["confirmed"] is None else row["confirmed"],
+        "knock_on_cut": row["knock_on_saved_s"] / (row["knock_on_s"] or 1),
+        "delay_cut": row["delay_s"] and row["delay_saved_s"] / row["delay_s"],
+    }
 
 
 def _most_changed(groups: pl.DataFrame) -> pl.DataFrame:

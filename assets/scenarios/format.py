@@ -84,6 +84,18 @@ class Supplement(Trains, Way):
         return self.require_one_of("location", "to")
 
 
+class Onwards(Text):
+    location: str
+    event: Literal["arrival", "departure", "pass"]
+    visit: int = Field(1, ge=1)
+    shift_s: SignedSeconds
+
+
+class Retime(Trains):
+    shift_s: SignedSeconds = 0
+    then: Annotated[tuple[Onwards, ...], Field(min_length=1)]
+
+
 class Delay(Trains):
     location: str | None = None
     event: Literal["arrival", "departure", "pass"] | None = None
@@ -208,6 +220,7 @@ class Scenario(Section):
     cancel: tuple[Cancellation, ...] = ()
     shift: tuple[Shift, ...] = ()
     supplement: tuple[Supplement, ...] = ()
+    retime: tuple[Retime, ...] = ()
     delay: tuple[Delay, ...] = ()
     priority: tuple[Priority, ...] = ()
     run_probability: tuple[RunProbability, ...] = ()
@@ -248,9 +261,11 @@ class Scenario(Section):
 
 def _keys(entry: dict) -> str:
     """An entry's keys in the form that people write them, with the calls of an added train after them."""
-    calls = entry.pop("calls", ())
+    calls, onwards = entry.pop("calls", ()), entry.pop("then", ())
     plain = {
         key: value[0] if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], str) else value
         for key, value in entry.items()
     }
-    return tomli_w.dumps(plain) + "".join(f"[[add.calls]]\n{tomli_w.dumps(call)}" for call in calls)
+    inline = [tomli_w.dumps(call).strip().replace("\n", ", ") for call in onwards]
+    then = "".join(["then = [\n", *(f"    {{ {call} }},\n" for call in inline), "]\n"]) if onwards else ""
+    return tomli_w.dumps(plain) + then + "".join(f"[[add.calls]]\n{tomli_w.dumps(call)}" for call in calls)

@@ -31,16 +31,18 @@ def _require(name: str, known: set[str], lack: str) -> None:
         raise KnockonError(f"{lack} {name!r}.{suggestion(name, sorted(known)) or listed}")
 
 
-def check_names(scenario: Scenario, timetable: pl.DataFrame, source: str) -> None:
-    """The timetable may have many days. A name need only occur on one of them."""
+def check_names(
+    scenario: Scenario, timetable: pl.DataFrame, source: str, usual: pl.DataFrame | None = None
+) -> None:
+    """The timetable may have many days. A name need only occur on one of them, or be a `usual` train's."""
     known = {column: set(timetable[column].drop_nulls().unique()) for column in _KEYS}
+    known["train"] |= set() if usual is None else set(usual["train"].unique())
     days = {str(day) for day in timetable["service_date"].unique()}
     for label, entry in scenario.labelled():
         lack = f"{source}: {label}: the timetable has no"
         if day := getattr(entry, "date", None):
             _require(str(day), days, f"{lack} day")
-        parts = [entry, *(entry.calls or ())] if isinstance(entry, AddedTrain) else [entry]
-        for part in parts:
+        for part in (entry, *(getattr(entry, "calls", None) or getattr(entry, "then", ()))):
             for column in _KEYS:
                 for name in _named(part, column):
                     _require(name, known[column], f"{lack} {column}")

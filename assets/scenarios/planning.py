@@ -136,6 +136,7 @@ class Planner:
             (timetable_edits.cancelled, scenario.cancel),
             (timetable_edits.shifted, scenario.shift),
             (timetable_edits.with_supplement, scenario.supplement),
+            (timetable_edits.with_times, scenario.retime),
             (timetable_edits.delayed, scenario.delay),
             (timetable_edits.ranked, scenario.priority),
             (timetable_edits.with_run_probability, scenario.run_probability),

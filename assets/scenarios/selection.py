@@ -7,6 +7,8 @@ from assets.constraints.lanes import STRETCH
 from assets.scenarios.entries import Tracks, Trains, Way
 
 _PLACES_LISTED = 12
+# Which of its train's visits to its location an event belongs to, from 1.
+VISIT = (pl.col("kind") != "dwell").cum_sum().over("train", "location")
 
 
 class Unmatched(Exception):

@@ -12,11 +12,13 @@ from assets.scenarios.format import (
     Cancellation,
     Delay,
     Priority,
+    Retime,
     RunProbability,
     Shift,
     Supplement,
 )
 from assets.scenarios.selection import (
+    VISIT,
     Impossible,
     Unmatched,
     at_location,
@@ -119,6 +121,15 @@ def shifted(events: pl.DataFrame, shift: Shift) -> pl.DataFrame:
     return retimed(events, of_trains(events, shift).cast(pl.Float64) * shift.shift_s)
 
 
+def _require_time(events: pl.DataFrame, added_s: pl.Series) -> None:
+    backwards = events.filter((added_s < 0) & (events["planned_time_s"] + added_s < -1e-6))
+    for event in backwards.head(1).iter_rows(named=True):
+        raise Impossible(
+            f"train {event['train']} has only {event['planned_time_s']:g} s for its {event['kind']}"
+            f" that ends at {event['location']}"
+        )
+
+
 def with_supplement(events: pl.DataFrame, supplement: Supplement) -> pl.DataFrame:
     """Every later time of the train moves too."""
     chosen, share = of_trains(events, supplement), np.zeros(len(events))
@@ -132,14 +143,27 @@ def with_supplement(events: pl.DataFrame, supplement: Supplement) -> pl.DataFram
     if not (pl.Series(share > 0) & chosen).any():
         place = f"stops at {supplement.location}" if supplement.location else f"runs to {supplement.to}"
         raise Unmatched(f"none of its trains {place}")
-    backwards = events.filter((added_s < 0) & (events["planned_time_s"] + added_s < -1e-6))
-    for event in backwards.head(1).iter_rows(named=True):
-        raise Impossible(
-            f"train {event['train']} has only {event['planned_time_s']:g} s for its {event['kind']}"
-            f" that ends at {event['location']}"
-        )
+    _require_time(events, added_s)
     by_s = events.with_columns(added_s=added_s).select(pl.col("added_s").cum_sum().over("train"))
     return retimed(events, by_s.to_series())
+
+
+def with_times(events: pl.DataFrame, retime: Retime) -> pl.DataFrame:
+    """Each event moves as the last one named before it does."""
+    rows = of_trains(events, retime).arg_true()
+    own = events.select("train", "location", "event", "kind", "planned_time_s")[rows].with_columns(
+        visit=VISIT
+    )
+    calls, by_s = own.select("location", "event", "visit").rows(), np.full(len(own), np.nan)
+    for call in retime.then:
+        if not any(here := [one == (call.location, call.event, call.visit) for one in calls]):
+            again = f" on visit {call.visit}" * (call.visit > 1)
+            raise Unmatched(f"none of its trains has the event {call.event} at {call.location}{again}")
+        by_s[here] = call.shift_s
+    moved_s = pl.col("by_s").fill_nan(None).forward_fill().over("train").fill_null(retime.shift_s)
+    own = own.with_columns(by_s=by_s).with_columns(by_s=moved_s)
+    _require_time(own, own.select(pl.col("by_s").diff().over("train")).to_series())
+    return retimed(events, pl.zeros(len(events), eager=True).scatter(rows, own["by_s"]))
 
 
 def delayed(events: pl.DataFrame, delay: Delay) -> pl.DataFrame:

@@ -22,6 +22,9 @@ def export(
     advice: Annotated[
         bool, typer.Option(help="Apply the retimings that `knockon advise NAME` found.")
     ] = True,
+    changes: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Apply only the advice's best N changes.")
+    ] = None,
     home: HomeOption = None,
 ) -> None:
     """Write a forecast's timetable, with its scenario and advice applied."""
@@ -30,12 +33,11 @@ def export(
     from assets.warehouse.publishing import published
 
     with published(Home.locate(home)) as warehouse:
-        shifts = advised_shifts(warehouse, name) if advice else None
+        shifts = advised_shifts(warehouse, name, changes) if advice else None
         timetable, zone = exported_timetable(warehouse, name, shifts), warehouse.timezone
     write_timetable(timetable, output)
     trains = counted(timetable.n_unique(["service_date", "train"]), "train")
     say(f"Wrote {counted(len(timetable), 'event')} of {trains} to {output}, with times in {zone}.")
     if shifts is not None and shifts.height:
-        say(
-            f"The advice for {name!r} moves {counted(shifts.height, 'train')}. Leave it out with --no-advice."
-        )
+        moved = counted(shifts["train"].n_unique(), "train")
+        say(f"The advice for {name!r} moves {moved}. Leave it out with --no-advice.")

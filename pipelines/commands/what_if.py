@@ -62,7 +62,10 @@ def advise(
         int | None, typer.Option(metavar="SECONDS", help="The unit of shifts. Default: 30.")
     ] = None,
     max_share: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Of the trains that may move. Default: 0.05.")
+        float | None,
+        typer.Option(
+            metavar="SHARE", help="Of the trains that may move. Default: 0.05, or 1 with --clock-face."
+        ),
     ] = None,
     freeze: Annotated[
         list[str] | None,
@@ -75,10 +78,29 @@ def advise(
         Path | None,
         typer.Option(metavar="FILE", help="The scenario to write; else advice-NAME.toml in the home."),
     ] = None,
+    clock_face: Annotated[
+        bool, typer.Option("--clock-face", help="Move all trains of a line and direction together.")
+    ] = False,
+    supplements: Annotated[
+        bool, typer.Option("--supplements", help="Also move running and dwell supplements along journeys.")
+    ] = False,
+    keep_times: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME@]PLACE",
+            help="Where times must stay, for all trains or for one train, line or category. Repeatable.",
+        ),
+    ] = None,
+    objective: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHAT", help="delay (the default), or measure for your own punctuality measure."
+        ),
+    ] = None,
     top: TopOption = 15,
     home: HomeOption = None,
 ) -> None:
-    """Find small retimings that cut knock-on delay, and write them as a scenario."""
+    """Find retimings that cut delay, say why they help, and write them as a scenario."""
     located = Home.locate(home)
     if output and (output.is_dir() or not output.parent.is_dir()):
         raise KnockonError(f"{output}: --output needs a file in a folder that exists.")
@@ -91,6 +113,10 @@ def advise(
         "max_share": max_share,
         "freeze": freeze,
         "trials": trials,
+        "clock_face": clock_face,
+        "supplements": supplements,
+        "keep_times": keep_times,
+        "objective": objective,
     }
     with after_running(located, "advise", "advice", config) as warehouse:
         show_advice(warehouse, name, top)

@@ -7,7 +7,7 @@ from assets.base.wording import counted, duration, percent
 from pipelines.commands.shared import say, show_table
 from quality_checks.tables.disruptions import DISRUPTION_FITS, INCIDENTS
 from quality_checks.tables.forecasts import FORECASTS
-from quality_checks.tables.what_if import ADVICE, COMPARISONS, RETIMINGS
+from quality_checks.tables.what_if import ADVICE, ADVICE_CHANGES, COMPARISONS
 
 if TYPE_CHECKING:
     from assets.warehouse.database import Warehouse
@@ -108,9 +108,46 @@ def show_sweep(warehouse: "Warehouse", base: str, names: list[str]) -> None:
         _show_new_notes(warehouse, base, name)
 
 
-def _saved(row: dict[str, Any]) -> str:
-    half_s = row["knock_on_saved_high_s"] - row["knock_on_saved_s"]
-    return f"{row['knock_on_saved_s'] / 60:.1f} ± {half_s / 60:.1f}"
+def _minutes(row: dict[str, Any], name: str) -> str:
+    mean_s, high_s = row[f"{name}_saved_s"], row[f"{name}_saved_high_s"]
+    return f"{mean_s / 60:z,.1f} ± {(high_s - mean_s) / 60:,.1f}"
+
+
+def _share(saved_s: float, of_s: float) -> str:
+    return percent(saved_s / of_s if of_s else 0)
+
+
+def _show_changes(advice: dict[str, Any], changes: list[dict[str, Any]]) -> None:
+    for row in changes:
+        say(f"\n{row['change']}. {row['move']}", style="bold")
+        say(f"   {row['reason']}")
+        if row["worst_hit"]:
+            say(f"   Others lose {duration(row['cost_to_others_s'])} a day, {row['worst_hit']} most.")
+        if row["needs"]:
+            say(f"   It needs change {' and '.join(map(str, row['needs']))}.")
+    by_measure = advice["objective"] == "measure"
+    say()
+    show_table(
+        "Gain against the number of changes",
+        [
+            "Change",
+            "Trains",
+            "Saves, min",
+            *["Measure, points"] * by_measure,
+            "Delay so far",
+            "Knock-on so far",
+        ],
+        (
+            [
+                str(row["change"]),
+                f"{row['n_trains']:,}",
+                _minutes(row, "delay"),
+                *([f"{100 * row['punctuality_gain']:+z.2f}"] if by_measure else []),
+                *(_share(-row[f"{one}_saved_so_far_s"], advice[f"{one}_s"]) for one in ("delay", "knock_on")),
+            ]
+            for row in changes
+        ),
+    )
 
 
 def show_advice(warehouse: "Warehouse", name: str, top: int) -> None:
@@ -119,39 +156,29 @@ def show_advice(warehouse: "Warehouse", name: str, top: int) -> None:
     if not advice["n_moved"]:
         say(f"{title}: no feasible shift of up to {duration(advice['max_shift_s'])} was found to help.")
         return
-    say(f"{title}: move {advice['n_moved']:,} of {counted(advice['n_trains'], 'train')}", style="bold")
-    share = advice["knock_on_saved_s"] / max(advice["knock_on_s"], 1e-300)
-    say(f"  {percent(share)} less knock-on delay: {_saved(advice)} minutes a day, summed over events")
-    say(
-        f"  {advice['delay_saved_s'] / 60:.1f} minutes less lateness in all; within 3 minutes"
-        f" {percent(advice['within_3min_after'])}, against {percent(advice['within_3min_before'])}"
-    )
+    trains = f"{advice['n_moved']:,} of {counted(advice['n_trains'], 'train')}"
+    say(f"{title}: move {trains}, in {counted(advice['n_changes'], 'change')}", style="bold")
+    for one, words in (("delay", "delay in all"), ("knock_on", "knock-on delay")):
+        share = _share(abs(advice[f"{one}_saved_s"]), advice[f"{one}_s"])
+        way = "less" if advice[f"{one}_saved_s"] >= 0 else "more"
+        say(f"  {share} {way} {words}: it saves {_minutes(advice, one)} minutes a day, summed over events")
+    after, before = (percent(advice[f"within_3min_{when}"]) for when in ("after", "before"))
+    say(f"  Within 3 minutes {after}, against {before}")
     if "punctuality" in _measures(warehouse, name) and advice["punctuality_after"] is not None:
         after, before = (percent(advice[f"punctuality_{when}"]) for when in ("after", "before"))
         say(f"  By your measure {after}, against {before}")
-    say()
-    show_table(
-        None,
-        ["Train", "From", "At", "Move", "Saves, min"],
-        (
-            [
-                row["train"],
-                row["origin"],
-                f"{row['planned']:%H:%M}",
-                f"{duration(abs(row['shift_s']))} {'later' if row['shift_s'] > 0 else 'earlier'}",
-                _saved(row),
-            ]
-            for row in warehouse.read(RETIMINGS, forecast=name).sort("rank").head(top).to_dicts()
-        ),
-        labels=2,
-    )
-    if advice["n_moved"] > top:
-        say(f"The table retimings has all {advice['n_moved']:,}.")
-    if advice["knock_on_saved_low_s"] <= 0:
+    if not advice["confirmed"]:
         say("Fresh random numbers do not confirm a gain.", style="yellow")
+    if top:
+        _show_changes(
+            advice, warehouse.read(ADVICE_CHANGES, forecast=name).sort("change").head(top).to_dicts()
+        )
+    if advice["n_changes"] > top:
+        say(f"The table advice_changes has all {advice['n_changes']:,}.")
     say(
-        "This is the model's estimate, checked on fresh random numbers and not on the railway. Whole trains"
-        " move, so no journey is longer. Check them against traffic and connections outside the records."
+        "\nThis is the model's estimate, checked on fresh random numbers and not on the railway. No journey"
+        " is longer from end to end. Check the changes against traffic and connections outside the records."
+        " `knockon export` writes the timetable, and with --changes N only the best N."
     )
 
 

@@ -313,3 +313,22 @@ def test_a_scenario_survives_being_written_out():
     for path in EXAMPLES.iterdir():
         scenario = scenario.followed_by(parse_toml(Scenario, path.read_text(), path.name))
     assert parse_toml(Scenario, scenario.as_toml(), "again") == scenario
+
+
+def test_a_retime_moves_each_event_as_the_last_one_named(line):
+    shuttle = pl.concat([run("1", 480, "ABAB"), run("2", 600, "AB")])
+    calls = '{ location = "B", event = "departure", shift_s = 0 }'
+    calls += ', { location = "B", event = "arrival", visit = 2, shift_s = -45 }'
+    scenario = f"[[retime]]\nshift_s = 20\nthen = [{calls}]"
+    before, after = (line.plan(text, shuttle).network for text in ("", scenario))
+    assert (after.planned_s - before.planned_s).tolist() == [20, 20, 0, 0, 0, -45, 20, 20]
+    assert (after.supplement_s - before.supplement_s).tolist() == [0, 0, -20, 0, 0, -45, 0, 0]
+    written = parse_toml(Scenario, scenario, "s")
+    assert parse_toml(Scenario, written.as_toml(), "s") == written
+    for wrong, words in [
+        (("= 20", "= 61"), "only 60 s for its dwell"),
+        (("= 2,", "= 3,"), "arrival at B on visit 3"),
+        (('"B"', '"Q"'), "no location 'Q'"),
+    ]:
+        with pytest.raises(KnockonError, match=words):
+            line.plan(scenario.replace(*wrong), shuttle)

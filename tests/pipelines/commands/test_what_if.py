@@ -11,7 +11,7 @@ from assets.warehouse.publishing import draft, published
 from pipelines.definitions import defs
 from pipelines.runner import materialize
 from quality_checks.tables.forecasts import FORECASTS
-from quality_checks.tables.what_if import COMPARISONS
+from quality_checks.tables.what_if import ADVICE_CHANGES, COMPARISONS
 from tests.assets.scenarios.helpers import EXAMPLES
 
 
@@ -65,6 +65,11 @@ def test_forecast_advise_and_compare(knockon, home, tmp_path):
     advised = knockon("advise", name, "--trials", 9, "--step", 60, "--home", home).stdout
     assert "less knock-on delay" in advised
     assert "the model's estimate" in advised
+    assert "Gain against the number of changes" in advised
+    best = _read(home, ADVICE_CHANGES, change=1).row(0, named=True)
+    assert best["reason"] in advised
+    exported = knockon("export", name, "-o", tmp_path / "best.csv", "--changes", 1, "--home", home).stdout
+    assert f"moves {best['n_trains']} train" in exported
     (written,) = home.glob("advice-*.toml")
     assert str(written) in advised
     assert "[[shift]]" in written.read_text()
