@@ -2,7 +2,7 @@
 
 import numpy as np
 import polars as pl
-from scipy import stats
+import scipy  # Loads scipy.stats on first use, which spares every other command.
 
 from assets.forecasts.requests import stored_forecast
 from assets.warehouse.database import Warehouse
@@ -24,7 +24,7 @@ _DIFFERENCES = {
 def margin(by_batch: Array) -> Array:
     """Half the width of the 95% confidence interval of the mean over the last axis."""
     n_batches = by_batch.shape[-1]
-    return stats.t.ppf(0.975, n_batches - 1) * by_batch.std(axis=-1, ddof=1) / np.sqrt(n_batches)
+    return scipy.stats.t.ppf(0.975, n_batches - 1) * by_batch.std(axis=-1, ddof=1) / np.sqrt(n_batches)
 
 
 def _by_batch(warehouse: Warehouse, forecast: str, groups: pl.DataFrame, measure: str) -> Array | None:

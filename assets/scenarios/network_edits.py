@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
-from scipy import stats
+import scipy  # Loads scipy.stats on first use, which spares every other command.
 from scipy.special import gamma
 
 from assets.constraints.settings import Connection, Link
@@ -150,13 +150,13 @@ def _with_source(network: Network, chosen: pl.Series, source: PrimaryDelay) -> N
 def with_running_noise(network: Network, noise: RunningNoise, events: pl.DataFrame) -> Network:
     on_way = pl.int_range(pl.len()).is_in(_ids(runs_on(events, noise)).tolist())
     chosen = matching(events, on_way & of_trains(events, noise), "none of its trains runs there")
-    return _with_source(network, chosen, FromScipy(stats.norm(noise.mean_s, noise.sigma_s)))
+    return _with_source(network, chosen, FromScipy(scipy.stats.norm(noise.mean_s, noise.sigma_s)))
 
 
 def with_entry_delay(network: Network, delay: WeibullDelay, events: pl.DataFrame) -> Network:
     condition = (pl.col("kind") == "entry") & among("location", delay.location) & of_trains(events, delay)
     levels = (np.arange(_WEIBULL_POINTS) + 0.5) / _WEIBULL_POINTS
-    late_s = stats.weibull_min.ppf(levels, delay.shape, scale=delay.scale_s)
+    late_s = scipy.stats.weibull_min.ppf(levels, delay.shape, scale=delay.scale_s)
     chances = np.append(1 - delay.probability, np.full(len(levels), delay.probability / len(levels)))
     chosen = matching(events, condition, "none of its trains starts there")
     return _with_source(network, chosen, Discrete(np.append(0, late_s), chances))

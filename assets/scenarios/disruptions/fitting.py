@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import stats
+import scipy  # Loads scipy.stats on first use, which spares every other command.
 
 from assets.base.errors import KnockonError
 from assets.records.history import HistorySettings, history_days
@@ -39,9 +39,11 @@ def fit_weibull(values: Array, at_most: Array | None = None) -> tuple[float, flo
     exact = values[~at_most]
     if np.ptp(exact) < 1e-3 * exact.mean():
         return _SHAPES[1], float(exact.mean())
-    data = stats.CensoredData.left_censored(values, at_most)
+    data = scipy.stats.CensoredData.left_censored(values, at_most)
     with np.errstate(all="ignore"):
-        shape, _, scale = stats.weibull_min.fit(data, 1.28 / np.log(exact).std(), floc=0, scale=exact.mean())
+        shape, _, scale = scipy.stats.weibull_min.fit(
+            data, 1.28 / np.log(exact).std(), floc=0, scale=exact.mean()
+        )
     return float(np.clip(shape, *_SHAPES)), float(scale)
 
 
@@ -54,7 +56,7 @@ def _durations_and_delays(incidents: pl.DataFrame) -> dict[str, Any]:
     at_most = (trains["held"] | (trains["lost_s"] < _RESOLVED_S)).to_numpy()
     shape, scale_s = fit_weibull(lost_s, at_most)
     shape_within, level = fit_weibull(lost_s / trains["severity_s"].to_numpy(), at_most)
-    level = stats.weibull_min.mean(shape_within, scale=level)
+    level = scipy.stats.weibull_min.mean(shape_within, scale=level)
     n_groups = min(len(measured), _MOST_SEVERITIES)
     groups_s = np.repeat(measured["severity_s"].sort().to_numpy(), n_groups).reshape(n_groups, -1)
     return {
