@@ -1,10 +1,11 @@
 """Kills refreshes at random moments, and checks what analysts and the next run then find.
 
-python -m benchmarks.stress [--kills 50] [--seed 0]
+python -m benchmarks.stress [--kills 50] [--seed 0] [--phases migration steps publishing]
 
 Each round starts from a home of release 0.1.0 with new records in its inbox and two tables of an analyst's,
 one of them only in the log. Readers are attached and a second run waits. The kills fall evenly on the
-migration, the steps and the publishing, although the first and the last are short. It needs Linux or macOS.
+migration, the steps and the publishing, although the first and the last are short. The phase `rename` is the part
+of publishing up to and including the rename. It needs Linux or macOS.
 """
 
 import argparse
@@ -35,8 +36,10 @@ from quality_checks.tables import all_tables
 
 _RELEASED = Path(__file__).parents[1] / "tests/assets/warehouse/format-1.duckdb.xz"
 _SETTINGS = "[records]\nsettle_s = 0\n[forecast]\nruns = 50\n[capacity]\nruns = 10\n"
-# Each phase by the start of the log line that begins it. The last ends with the process.
-_PHASES = {"migration": "Converting the database", "steps": "Reading ", "publishing": "Publishing"}
+# The starts of the log lines that a run passes, in order.
+_MARKS = ("Converting the database", "Reading ", "Publishing", "Published")
+# From one mark to another, or to the end of the process.
+_PHASES = {"migration": (0, 1), "steps": (1, 2), "publishing": (2, 4), "rename": (2, 3)}
 # These tell how the home came about, which differs from a rebuild by design.
 _DIARIES = ("source_files", "knockon_properties", "refresh_history")
 _OWN = {"notes": [("closed properly",)], "unsaved": [("only in the log",)]}
@@ -161,15 +164,13 @@ def _durations_s(home: Home) -> dict[str, float]:
     """Of each phase of an undisturbed refresh."""
     times = []
     with _running(_refresh, home) as (run, lines):
-        for start in _PHASES.values():
+        for start in _MARKS:
             _await(lines, start)
             times.append(time.monotonic())
         run.join()
     assert run.exitcode == 0
-    return {
-        phase: end - start
-        for phase, start, end in zip(_PHASES, times, [*times[1:], time.monotonic()], strict=True)
-    }
+    times.append(time.monotonic())
+    return {phase: times[end] - times[start] for phase, (start, end) in _PHASES.items()}
 
 
 def _round(home: Home, phase: str, delay_s: float, rebuilt: dict[str, list[Any]]) -> Counter[str]:
@@ -178,12 +179,12 @@ def _round(home: Home, phase: str, delay_s: float, rebuilt: dict[str, list[Any]]
     with _running(_stay_attached, home) as (_, attached), _running(_keep_opening, home) as (_, opening):
         _await(attached, "attached")
         with _running(_refresh, home) as (first, lines), ExitStack() as stack:
-            _await(lines, _PHASES["migration"])
+            _await(lines, _MARKS[0])
             with _paused(first):
                 second, waiting = stack.enter_context(_running(_refresh, home))
                 _await(waiting, "Waiting for another run")
             if phase != "migration":
-                _await(lines, _PHASES[phase])
+                _await(lines, _MARKS[_PHASES[phase][0]])
             time.sleep(delay_s)
             with _paused(second):
                 first.kill()
@@ -212,6 +213,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--phases", nargs="+", choices=_PHASES, default=list(_PHASES)[:3])
     given = parser.parse_args()
     chance, tally, n_killed = random.Random(given.seed), Counter[str](), 0
     with tempfile.TemporaryDirectory() as name:
@@ -223,7 +225,7 @@ def main() -> None:
         while n_killed < given.kills:
             shutil.rmtree(home.root)
             shutil.copytree(old.root, home.root)
-            phase = list(_PHASES)[n_killed % len(_PHASES)]
+            phase = given.phases[n_killed % len(given.phases)]
             delay_s = chance.uniform(0, durations_s[phase])
             tally += (outcome := _round(home, phase, delay_s, rebuilt))
             n_killed += f"{phase} missed" not in outcome

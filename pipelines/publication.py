@@ -39,6 +39,7 @@ class Publication:
         self._pending, self._instance = pending, instance
         self._days_before = pending.warehouse.read(SERVICE_DAYS)
         self._held: list[tuple[Any, dg.AssetMaterialization]] = []  # each with the context of its step
+        self._versions: dict[dg.AssetKey, tuple[str, str]] = {}  # of each input, with its event
         self._rerun: tuple[Any, list[str]] = None, []  # the step that does days again, and those days
 
     def after(self, results: Results) -> Iterator[Any]:
@@ -75,12 +76,29 @@ class Publication:
         file = asset.metadata.get("path")
         return file is None or Path(str(file.value)) in self._pending.published
 
+    def _with_versions(self, step: Any, asset: dg.AssetMaterialization) -> dg.AssetMaterialization:
+        """As Dagster would tag it, so that the UI can tell which assets are behind their inputs."""
+        tags = {"dagster/code_version": step.run_id, "dagster/data_version": step.run_id}
+        for parent in step.job_def.asset_layer.get(asset.asset_key).parent_keys:
+            # Inputs are reported first, so the answer holds for the rest of the run.
+            if parent not in self._versions:
+                record = self._instance.get_latest_data_version_record(parent)
+                made = record and record.asset_materialization
+                version = (made.tags or {}).get("dagster/data_version") if made else None
+                self._versions[parent] = version or "INITIAL", str(record.storage_id) if record else "NULL"
+            for kind, value in zip(("data_version", "event_pointer"), self._versions[parent], strict=True):
+                tags[f"dagster/input_{kind}/{parent.to_user_string()}"] = value
+        return dg.AssetMaterialization(
+            asset.asset_key, metadata=asset.metadata, partition=asset.partition, tags=tags
+        )
+
     def _report(self, days: pl.DataFrame) -> Iterator[dg.DagsterEvent]:
+        log.info("Published")
         show_days(self._instance, days)
         rerunning, rerun = self._rerun
         for step, asset in [*((rerunning, day) for day in day_materializations(days, rerun)), *self._held]:
             if self._is_out(asset):
-                yield dg.DagsterEvent.asset_materialization(step, asset)
+                yield dg.DagsterEvent.asset_materialization(step, self._with_versions(step, asset))
         same = days.join(self._days_before, on=["service_date", "checksum"], how="semi")["service_date"]
         shown = self._instance.get_materialized_partitions(LOADED_DAYS) & set(map(str, same))
         # Outside the run, so that they outlive its history.

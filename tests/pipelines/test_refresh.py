@@ -10,6 +10,8 @@ from pathlib import Path
 import dagster as dg
 import polars as pl
 import pytest
+from dagster._core.definitions.data_version import CachingStaleStatusResolver
+from dagster._core.loader import LoadingContextForTest
 from polars.testing import assert_frame_equal
 
 from assets.base.home import Home
@@ -154,8 +156,18 @@ def test_after_a_kill_and_a_full_disk_the_next_run_succeeds(home, files, knockon
         ]
 
 
+def behind_their_inputs(home):
+    graph = defs.resolve_asset_graph()
+    with open_instance(home) as instance:
+        resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
+        keys = graph.unpartitioned_asset_keys
+        return {key.to_user_string() for key in keys if resolver.get_status(key).value == "STALE"}
+
+
 def test_a_forecast_after_ingest_calibrates_first(home, files, knockon):
+    assert behind_their_inputs(home) == set()
     assert knockon("ingest", files[1], "--home", home.root).returncode == 0
+    assert behind_their_inputs(home) >= {"conflicts", "report"}
     done = knockon(
         "forecast", files[0], "--name", "it's; new", "--date", DAY, "--threshold", 180, "--home", home.root
     )
