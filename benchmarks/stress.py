@@ -4,8 +4,8 @@ python -m benchmarks.stress [--kills 50] [--seed 0] [--phases migration steps pu
 
 Each round starts from a home of release 0.1.0 with new records in its inbox and two tables of an analyst's,
 one of them only in the log. Readers are attached and a second run waits. The kills fall evenly on the
-migration, the steps and the publishing, although the first and the last are short. The phase `rename` is the part
-of publishing up to and including the rename. It needs Linux or macOS.
+migration, the steps and the publishing, although the first and the last are short. The phase `rename` is the
+part of publishing up to and including the rename. It needs Linux or macOS.
 """
 
 import argparse
