@@ -5,6 +5,7 @@ import dagster as dg
 from assets.advice import assets as advice
 from assets.capacity import assets as capacity
 from assets.constraints import assets as constraints
+from assets.diagnosis import assets as diagnosis
 from assets.forecasts import assets as forecasts
 from assets.model import assets as model
 from assets.monitoring import assets as monitoring
@@ -15,7 +16,18 @@ from pipelines.automation import daily_download, daily_refresh, download_records
 from pipelines.jobs import JOBS
 from pipelines.resources import RESOURCES
 
-_ASSET_MODULES = [records, constraints, model, scenarios, forecasts, capacity, advice, report, monitoring]
+_ASSET_MODULES = [
+    records,
+    constraints,
+    model,
+    scenarios,
+    forecasts,
+    capacity,
+    diagnosis,
+    advice,
+    report,
+    monitoring,
+]
 
 defs = dg.Definitions(
     assets=dg.load_assets_from_modules(_ASSET_MODULES),

@@ -22,6 +22,10 @@ class Home:
         return self.root / "report.html"
 
     @property
+    def workbook(self) -> Path:
+        return self.root / "report.xlsx"
+
+    @property
     def inbox(self) -> Path:
         return self.root / "inbox"
 

@@ -1,33 +1,30 @@
 """Indicators that need no simulation: occupancy, critical chains, thin buffers and critical points."""
 
-from datetime import date
-
 import numpy as np
 import polars as pl
 
 from assets.capacity.sections import LineSection
 from assets.capacity.study import Rows
 from assets.constraints.headways.minimum import MEASURED
-from assets.warehouse.database import Warehouse
 from propagation.capacity import compress
 
 # Further behind than this, a train is not following the one ahead.
 _CRITICAL_HEADWAY_S = 900
 
-_THIN_BUFFERS = """
-    SELECT b.*, planned, h_used_s AS h_min_s, buffer_s < 0 AS infeasible,
-           count(DISTINCT b.location) OVER pair AS n_locations
-    FROM buffer_times b JOIN events e
-         ON e.service_date = $day AND train = second_train AND sequence = second_sequence
-    WHERE b.service_date = $day AND buffer_s < $thin_s AND list_contains($measured, status)
-    WINDOW pair AS (PARTITION BY first_train, second_train)
-    QUALIFY row_number() OVER (pair ORDER BY buffer_s, second_sequence, first_sequence) = 1
-    ORDER BY buffer_s, planned, first_train, second_train
-"""
 
-
-def thin_buffers(warehouse: Warehouse, day: date, thin_s: float) -> pl.DataFrame:
-    return warehouse.frame(_THIN_BUFFERS, {"day": day, "thin_s": thin_s, "measured": MEASURED})
+def thin_buffers(pairs: pl.DataFrame, thin_s: float) -> pl.DataFrame:
+    """`pairs` are planned headways with their `h_used_s`, its `status`, and the second train's `planned`."""
+    trains = ["first_train", "second_train"]
+    return (
+        pairs.with_columns(h_min_s="h_used_s", buffer_s=pl.col("planned_headway_s") - pl.col("h_used_s"))
+        .filter(pl.col("buffer_s") < thin_s, pl.col("status").is_in(MEASURED))
+        .with_columns(
+            infeasible=pl.col("buffer_s") < 0, n_locations=pl.col("location").n_unique().over(trains)
+        )
+        .sort("buffer_s", "second_sequence", "first_sequence")
+        .unique(trains, keep="first")
+        .sort("buffer_s", "planned", *trains)
+    )
 
 
 def compressed(section: LineSection) -> tuple[Rows, Rows]:

@@ -23,6 +23,20 @@ from quality_checks.tables.primary_delays import PROCESS_TIMES
 
 
 @dataclass(frozen=True, eq=False)
+class Layout:
+    """What is known of the tracks: rows of `minimum_headways` that bind, `single_tracks` and `lanes`."""
+
+    headways: pl.DataFrame
+    single_tracks: pl.DataFrame
+    lanes: pl.DataFrame
+
+    @classmethod
+    def recorded(cls, warehouse: Warehouse) -> "Layout":
+        stretches = warehouse.read(SINGLE_TRACKS).sort(SINGLE_TRACKS.key)
+        return cls(binding(read_headways(warehouse)), stretches, warehouse.read(LANES))
+
+
+@dataclass(frozen=True, eq=False)
 class LineSection:
     name: str
     trains: pl.DataFrame  # its rows of `passages`, with the `hour` of entry
@@ -56,22 +70,21 @@ def _clearing_s(trains: pl.DataFrame, claims: Claims, planned_s: Array) -> Array
     return blocked_s * ((np.outer(own.side, own.side) <= 0) & np.outer(claimed, claimed))
 
 
-def line_sections(warehouse: Warehouse, events: pl.DataFrame) -> Iterator[LineSection]:
+def line_sections(events: pl.DataFrame, layout: Layout) -> Iterator[LineSection]:
     """One at a time, since each holds a matrix of all its trains."""
-    headways = binding(read_headways(warehouse))
+    headways, stretches = layout.headways, layout.single_tracks
     # Fallbacks lean on measured headways; with none of those, every figure would be a guess.
     if not headways["status"].is_in(MEASURED).any():
         return
     movement, conflicts, kinds = coded(events, headways)
     planned_s, columns = events["planned_s"].to_numpy(), astuple(conflicts)
-    stretches = warehouse.read(SINGLE_TRACKS).sort(SINGLE_TRACKS.key)
     claims = claims_among(events, stretches, headways, 0)
     # A declared conflict can describe single track too, without making claims.
     opposed = headways.filter("occupies", pl.col("pattern").str.starts_with("arrival"))
     single = pl.concat(
         [stretches.select("one", "other"), opposed.select(one="location", other="first_direction")]
     )
-    found = passages(events, warehouse.read(LANES), single)
+    found = passages(events, layout.lanes, single)
     found = found.with_columns(events["hour"].gather(found["first"]))
     for (name,), trains in found.group_by("section", maintain_order=True):
         event = trains.select(pl.int_ranges("first", pl.col("last") + 1)).to_series()

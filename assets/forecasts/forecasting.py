@@ -27,6 +27,7 @@ from assets.scenarios.format import Scenario
 from assets.scenarios.planning import DayPlan, Planner
 from assets.warehouse.database import Warehouse
 from propagation.base.result import Result
+from quality_checks.tables.diagnosis import DIAGNOSIS_TABLES
 from quality_checks.tables.forecasts import (
     FORECAST_BATCHES,
     FORECAST_CAUSES,
@@ -39,6 +40,7 @@ from quality_checks.tables.forecasts import (
 from quality_checks.tables.what_if import ADVICE_TABLES, COMPARISONS
 
 _TABLES = (
+    *DIAGNOSIS_TABLES,
     FORECASTS,
     FORECAST_TIMETABLES,
     FORECAST_EVENTS,

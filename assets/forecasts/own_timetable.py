@@ -12,7 +12,7 @@ from assets.base.wording import counted
 from assets.forecasts.recorded_days import known_beforehand
 from assets.records.history import measured_days
 from assets.timetables.entries import delays_in, has_actual_times
-from assets.timetables.names import in_recorded_names
+from assets.timetables.names import in_recorded_names, own_names
 from assets.timetables.reading import Timetable, load_timetable
 from assets.timetables.settings import TimetableOptions, TimetableSettings
 from assets.timetables.timing_points import at_recorded_points
@@ -20,6 +20,7 @@ from assets.timetables.usual import usual_calls
 from assets.warehouse.database import Warehouse
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.constraints import SINGLE_TRACKS
+from quality_checks.tables.positions import LOCATION_POSITIONS
 from quality_checks.tables.records import EVENTS
 
 # The ways between timing points are taken from this much of the latest records.
@@ -52,6 +53,21 @@ def _running(path: Path, events: pl.DataFrame) -> pl.DataFrame:
     return events.filter(~pl.col("cancelled"))
 
 
+def _remember_positions(warehouse: Warehouse, positions: pl.DataFrame, names: dict[str, str]) -> None:
+    """They serve the map of every forecast in the home. Tools write 0, 0 for a position that they lack."""
+    if positions.is_empty():
+        return
+    east, north = pl.col("east"), pl.col("north")
+    usable = (
+        east.is_finite() & north.is_finite() & ((east != 0) | (north != 0) | (pl.col("system") == "drawing"))
+    )
+    rows = positions.filter(usable).with_columns(pl.col("location").replace(names))
+    for (system,), own in rows.sort(pl.all()).unique(LOCATION_POSITIONS.key, keep="first").group_by("system"):
+        # Two drawings have nothing in common.
+        replaced = {} if system == "drawing" else {"location": own["location"].to_list()}
+        warehouse.replace(LOCATION_POSITIONS, own, system=system, **replaced)
+
+
 def own_timetable(
     warehouse: Warehouse,
     path: Path,
@@ -80,6 +96,7 @@ def own_timetable(
     events = in_recorded_names(
         Timetable(_running(path, given.events), given.spellings), known, settings.aliases
     )
+    _remember_positions(warehouse, given.positions, own_names(events))
     if known.isdisjoint(events["location"].unique()):
         return events
     return at_recorded_points(events, _recent_events(warehouse), warehouse.read(SINGLE_TRACKS), known)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from assets.base.errors import KnockonError, suggestion
 from assets.base.progress import log
 from assets.base.toml_files import parse_toml, read_text
 from assets.forecasts.recorded_days import usual_for
+from assets.forecasts.settings import TYPICAL
 from assets.model.learning import learn_model
 from assets.model.model import Model, load_model
 from assets.model.settings import Calibration, ForecastSettings
@@ -48,6 +50,20 @@ def stored_forecast(warehouse: Warehouse, name: str) -> dict[str, Any]:
         known = f" There are: {', '.join(names)}." if len(names) else " Make one with `knockon forecast`."
         raise KnockonError(f"There is no forecast {name!r}.{suggestion(name, names) or known}")
     return forecasts.row(by_predicate=pl.col("forecast") == name, named=True)
+
+
+def chosen_forecast(warehouse: Warehouse, name: str | None) -> dict[str, Any] | None:
+    """Without a name, the typical day's, else the one stored last."""
+    if name is None:
+        name = warehouse.value("SELECT forecast FROM forecasts ORDER BY forecast <> ?, rowid DESC", [TYPICAL])
+    return None if name is None else stored_forecast(warehouse, name)
+
+
+def busiest_day(warehouse: Warehouse, name: str) -> date:
+    return warehouse.value(
+        "SELECT service_date FROM forecast_days WHERE forecast = ? ORDER BY n_events DESC, service_date",
+        [name],
+    )
 
 
 def stored_request(warehouse: Warehouse, name: str) -> Request:

@@ -58,20 +58,25 @@ def _as_recorded(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(expected_event="event", event=pl.coalesce("recorded_event", "event"))
 
 
-def as_in_timetable(
-    events: pl.DataFrame, result: Result, timetable: pl.DataFrame, measure: Measure
-) -> tuple[pl.DataFrame, Result]:
-    """Hidden events go, bridged ones come back, and coupled portions get the leading one's result."""
+def timetable_rows(events: pl.DataFrame, timetable: pl.DataFrame, measure: Measure) -> pl.DataFrame:
+    """Hidden events go and bridged ones come back. Each row `shows` the result of one of the `events`."""
     rows = events.with_row_index("row").with_columns(shows=leading_rows(events), shown=shown_events(events))
     rows = rows.with_columns(repeats=pl.col("shows") != pl.col("row"))
     if "role" in events and timetable["role"].count():
         day = timetable.filter(service_date=events["service_date"][0])
         rows = pl.concat([rows, _left_out(rows, day)], how="vertical_relaxed").sort("run", "sequence")
-    rows = (
+    return (
         _as_recorded(rows.with_columns(counts=measure.counts(rows)))
         .filter("shown")
         .cast({"sequence": pl.Int64})
     )
+
+
+def as_in_timetable(
+    events: pl.DataFrame, result: Result, timetable: pl.DataFrame, measure: Measure
+) -> tuple[pl.DataFrame, Result]:
+    """The timetable's rows and their results. Coupled portions get the leading one's."""
+    rows = timetable_rows(events, timetable, measure)
     result = result.take(rows["shows"].to_numpy())
     # A hold counts only once, however many rows show its event.
     counts = ~rows["repeats"].to_numpy()

@@ -4,13 +4,17 @@ import dagster as dg
 from pydantic import Field
 
 from assets.base.progress import log
+from assets.capacity.settings import CapacitySettings
+from assets.diagnosis.diagnosing import diagnose
+from assets.forecasts.requests import chosen_forecast, stored_forecast
 from assets.model.settings import Calibration
 from assets.report.page import render_report
+from assets.report.workbook import write_report_workbook
 from assets.warehouse.table_assets import HomeParam, Results, WarehouseParam, published_step
 from quality_checks.tables import (
     backtests,
     bookkeeping,
-    capacity,
+    diagnosis,
     fits,
     forecasts,
     headways,
@@ -38,11 +42,7 @@ SHOWN = (
     backtests.BACKTEST_SCORES,
     backtests.BACKTEST_DAYS,
     backtests.BACKTEST_CALIBRATION,
-    capacity.LINE_CAPACITY,
-    capacity.CAPACITY_CURVES,
-    capacity.OCCUPANCY,
-    capacity.THIN_BUFFERS,
-    capacity.CRITICAL_POINTS,
+    *diagnosis.DIAGNOSIS_TABLES,
     what_if.COMPARISONS,
     what_if.ADVICE,
     what_if.ADVICE_CHANGES,
@@ -52,6 +52,7 @@ SHOWN = (
 
 class ReportConfig(dg.Config):
     forecast: str | None = Field(None, description="Which forecast; else typical, else the latest stored.")
+    against: str | None = Field(None, description="Another forecast, to set it beside.")
 
 
 @dg.asset(
@@ -65,10 +66,17 @@ def report(
     config: ReportConfig,
     warehouse: WarehouseParam,
     calibration: dg.ResourceParam[Calibration],
+    capacity_settings: dg.ResourceParam[CapacitySettings],
     home: HomeParam,
 ) -> Results:
+    if about := chosen_forecast(warehouse, config.forecast):
+        # For a run of this step alone; otherwise it has just been done.
+        diagnose(warehouse, about["forecast"], capacity_settings, calibration)
+    elif config.against is not None:
+        stored_forecast(warehouse, config.against)
     log.info("Writing the report")
-    page = render_report(warehouse, calibration, config.forecast).encode()
+    page = render_report(warehouse, calibration, config.forecast, config.against).encode()
+    write_report_workbook(warehouse, about, config.against, warehouse.folder / "publish" / home.workbook.name)
     (warehouse.folder / "publish" / home.report.name).write_bytes(page)
     yield dg.MaterializeResult(
         metadata={"path": dg.MetadataValue.path(home.report), "size_mb": round(len(page) / 1e6, 2)}

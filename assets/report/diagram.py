@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from assets.base.frames import lookup
+from assets.report.against import changes_by
 from assets.report.corridors import find_corridors, positions_s, running_times_s
 from assets.warehouse.database import Warehouse
 
@@ -34,7 +36,9 @@ _EVENTS = """
 """
 
 
-def _trains_that_fit(events: pl.DataFrame, corridors: list[list[str]], peak_s: float) -> pl.DataFrame:
+def _trains_that_fit(
+    events: pl.DataFrame, corridors: list[list[str]], peak_s: float, most: int
+) -> pl.DataFrame:
     """Those on a corridor; if they are too many, those that run nearest to the busiest hour."""
     on_corridor = events.filter(pl.col("location").is_in({name for names in corridors for name in names}))
     trains = on_corridor.group_by("train").agg(
@@ -43,55 +47,65 @@ def _trains_that_fit(events: pl.DataFrame, corridors: list[list[str]], peak_s: f
     kept = (
         trains.filter(pl.col("location") > 1)
         .sort("from_peak_s", "train")
-        .filter(pl.col("len").cum_sum() <= MOST_EVENTS)
+        .filter(pl.col("len").cum_sum() <= most)
     )
     return events.join(kept, on="train", how="semi", maintain_order="left")
 
 
-def _codes(names: pl.Series) -> tuple[list[str], pl.Series]:
+def codes(names: pl.Series) -> tuple[list[str], pl.Series]:
     distinct = names.drop_nulls().unique().sort()
     return distinct.to_list(), names.cast(pl.Enum(distinct)).to_physical()
 
 
-def busiest_day(warehouse: Warehouse, name: str) -> date:
-    return warehouse.value(
-        "SELECT service_date FROM forecast_days WHERE forecast = ? ORDER BY n_events DESC, service_date",
-        [name],
-    )
+def midnight_s(warehouse: Warehouse, day: date) -> float:
+    return datetime.combine(day, time(), ZoneInfo(warehouse.timezone)).timestamp()
 
 
-def diagram(warehouse: Warehouse, name: str, history: list[date]) -> dict[str, Any] | None:
-    """For the forecast's busiest day. Times are seconds from its midnight, and names are numbered."""
-    day = busiest_day(warehouse, name)
-    midnight = datetime.combine(day, time(), ZoneInfo(warehouse.timezone)).timestamp()
-    events = warehouse.frame(_EVENTS, {"name": name, "day": day, "midnight": midnight, "history": history})
+def _events(warehouse: Warehouse, name: str, day: date, history: list[date]) -> pl.DataFrame:
+    given = {"name": name, "day": day, "midnight": midnight_s(warehouse, day), "history": history}
+    return warehouse.frame(_EVENTS, given)
+
+
+def diagram(
+    warehouse: Warehouse, name: str, day: date, history: list[date], against: dict[str, Any] | None = None
+) -> dict[str, Any] | None:
+    """Times are seconds from the day's midnight, and names are numbered. The trains `against` come second."""
+    events = _events(warehouse, name, day, history)
     moves = events.filter(pl.col("location").ne_missing(pl.col("location").shift().over("train")))
     corridors = find_corridors(moves.group_by("train").agg("location")["location"].to_list(), MOST_CORRIDORS)
     if not corridors:
         return None
     running_s, n_trains = running_times_s(events), events["train"].n_unique()
     peak_s = events.select((pl.col("planned_s") // 3600).mode().min() * 3600 + 1800).item()
-    events = _trains_that_fit(events, corridors, peak_s)
+    sides = [events, *([_events(warehouse, against["name"], against["day"], [])] if against else [])]
+    events = pl.concat(
+        _trains_that_fit(side, corridors, peak_s, MOST_EVENTS // len(sides)).with_columns(
+            is_other=bool(number)
+        )
+        for number, side in enumerate(sides)
+    )
     locations = sorted({*events["location"], *(location for names in corridors for location in names)})
     number = {location: place for place, location in enumerate(locations)}
-    tracks, track = _codes(events["track"])
-    trains = events.group_by("train", maintain_order=True).agg(
+    tracks, track = codes(events["track"])
+    trains = events.group_by("is_other", "train", maintain_order=True).agg(
         service=pl.coalesce("line", "category").first(), n_events=pl.len()
     )
+    if (changes := changes_by(against, "train")) is not None:
+        trains = lookup(trains, changes.rename({"name": "train"}), ["train"])
     columns = events.select(
         pl.col(pl.Float64).round().cast(pl.Int64),
         location=pl.col("location").replace_strict(number),
         track=track,
     )
     return {
-        "day": day,
-        "n_left_out": n_trains - len(trains),
+        "n_left_out": n_trains - len(trains.filter(is_other=False)),
         "has_records": events["recorded_50"].is_not_null().any(),
         "has_that_day": events["that_day"].is_not_null().any(),
         "ends": [(names[0], names[-1], len(names)) for names in corridors],
         "data": {
-            "midnight_s": midnight,
+            "midnight_s": midnight_s(warehouse, day),
             "timezone": warehouse.timezone,
+            "against": against and against["name"],
             "locations": locations,
             "tracks": tracks,
             "corridors": [

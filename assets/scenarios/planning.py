@@ -14,6 +14,7 @@ from assets.base.toml_files import Section
 from assets.base.wording import counted
 from assets.constraints.headways.fallbacks import timetable_headways
 from assets.constraints.portions import with_portions
+from assets.constraints.rules import Constraints
 from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
 from assets.model.network import build_network, describe, with_given_entries
@@ -41,6 +42,7 @@ class DayPlan:
     day: date
     events: pl.DataFrame  # described, in the network's order
     network: Network
+    constraints: Constraints  # with the headways and single track of this timetable and scenario
 
 
 def _without_effect(scenario: Scenario, options: ForecastSettings) -> Iterator[str]:
@@ -198,4 +200,5 @@ class Planner:
         )
         if self._labels and np.isin(network.links.second, network.pinned).any():
             self.notes[_GIVEN_ENTRIES] = None
-        return DayPlan(day, events, replace(network, punctual_s=options.measure.threshold_s))
+        network = replace(network, punctual_s=options.measure.threshold_s)
+        return DayPlan(day, events, network, replace(model.constraints, headways=headways))

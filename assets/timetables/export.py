@@ -1,14 +1,13 @@
 """Writes a timetable to a file that `read_timetable` reads back."""
 
 from collections.abc import Callable
-from datetime import date, datetime
 from pathlib import Path
 
 import polars as pl
-import xlsxwriter
 
 from assets.base.errors import KnockonError
 from assets.base.files import replacing
+from assets.base.workbooks import CELL_CHARACTERS, SHEET_ROWS, write_workbook
 from assets.records.reading.csv_files import FORMULA
 from assets.timetables.railml.writing import write_railml
 from assets.timetables.stated import as_text, completed
@@ -17,7 +16,6 @@ from quality_checks.tables.records import EVENTS
 _ALWAYS = [*EVENTS.key, "location", "event", "planned", "track", "planned_track", "category", "line", "block"]
 _IF_STATED = ["location_code", "recorded_as", "minimum_s", "single_track", "waits_for"]
 _ISO = "%Y-%m-%dT%H:%M:%S%.f%:z"
-_SHEET_ROWS, _CELL_CHARACTERS = 1_048_576, 32_767
 
 
 def _table(timetable: pl.DataFrame) -> pl.DataFrame:
@@ -38,24 +36,14 @@ def _write_parquet(timetable: pl.DataFrame, path: Path) -> None:
 def _write_workbook(timetable: pl.DataFrame, path: Path) -> None:
     table, planned = _table(timetable), pl.col("planned")
     longest = table.select(pl.max_horizontal(pl.col(pl.String).str.len_chars().max())).item()
-    if table.height >= _SHEET_ROWS or longest > _CELL_CHARACTERS:
+    if table.height >= SHEET_ROWS or longest > CELL_CHARACTERS:
         raise KnockonError("That is more than a sheet can hold. Write .csv or .parquet.")
     wall = planned.dt.replace_time_zone(None)
     zone = getattr(table.schema["planned"], "time_zone", None)
     # A cell has no offset to tell the two halves of a repeated hour apart, and keeps fractions badly.
     fits = wall.dt.replace_time_zone(zone, ambiguous="null").is_not_null() & (planned.dt.microsecond() == 0)
     table = table.with_columns(wall if table.select(fits.all()).item() else planned.dt.strftime(_ISO))
-    with xlsxwriter.Workbook(path, {"constant_memory": True}) as book:
-        sheet = book.add_worksheet("timetable")
-        shown = {date: "yyyy-mm-dd", datetime: "yyyy-mm-dd hh:mm:ss", str: "@"}
-        formats = {kind: book.add_format({"num_format": code}) for kind, code in shown.items()}
-        sheet.set_column(0, table.width - 1, 19)
-        sheet.freeze_panes(1, 0)
-        sheet.write_row(0, 0, table.columns)
-        for down, row in enumerate(table.iter_rows(), 1):
-            for across, cell in enumerate(row):
-                write = sheet.write_string if isinstance(cell, str) else sheet.write
-                write(down, across, cell, formats.get(type(cell)))
+    write_workbook({"timetable": table}, path)
 
 
 _WRITERS: dict[str, Callable[[pl.DataFrame, Path], None]] = {

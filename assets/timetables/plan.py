@@ -42,6 +42,7 @@ class Plan:
     runs: pl.DataFrame
     links: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=LINK))
     spellings: dict[str, list[str]] = field(default_factory=dict)  # each location's other names and codes
+    positions: pl.DataFrame = field(default_factory=pl.DataFrame)  # rows of `location_positions`
     links_make_blocks: bool = True
     counts_from_noon: bool = False  # as GTFS does; else a run starts when the clocks show its first time
 

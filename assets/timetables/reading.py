@@ -1,7 +1,7 @@
 """Reads a timetable from a planning tool's file, or from a table of records."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 
@@ -28,6 +28,7 @@ class Timetable:
     events: pl.DataFrame
     spellings: dict[str, list[str]]  # each location's other names and codes in the file
     from_records: bool = False
+    positions: pl.DataFrame = field(default_factory=pl.DataFrame)  # rows of `location_positions`
 
 
 def _plan(path: Path, options: ReadOptions, day: date | None, scratch: Path) -> tuple[Plan, str] | None:
@@ -63,7 +64,8 @@ def load_timetable(path: Path, options: ReadOptions, day: date | None = None) ->
             others = [name for name in ("location_code", "recorded_as") if name in events]
             spellings = spellings_of(events.select("location", *others).unique(), *others) if others else {}
     events = completed(events).select(COLUMNS).with_columns(pl.col("planned").dt.convert_time_zone(zone))
-    return Timetable(events.sort(EVENTS.key), spellings, from_records=not found)
+    positions = found[0].positions if found else pl.DataFrame()
+    return Timetable(events.sort(EVENTS.key), spellings, not found, positions)
 
 
 def read_timetable(path: Path, options: ReadOptions, day: date | None = None) -> pl.DataFrame:

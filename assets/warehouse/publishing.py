@@ -121,8 +121,14 @@ class Draft:
         with_work(home)
         for output in outputs:
             target = home.root / output.name
-            when_free(target, partial(output.replace, target), _PATIENCE_S)
-            self.published.append(target)
+            try:
+                when_free(target, partial(output.replace, target), _PATIENCE_S)
+                self.published.append(target)
+            except KnockonError as error:
+                if target != home.workbook:
+                    raise
+                # A workbook left open in Excel is no reason to fail a refresh.
+                log.warning("%s", error)
 
 
 @contextmanager

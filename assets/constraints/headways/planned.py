@@ -7,7 +7,7 @@ from quality_checks.tables.headways import KIND
 
 
 def planned_headways(events: pl.DataFrame, conflicts: pl.DataFrame) -> pl.DataFrame:
-    """Rows of `planned_headways`, from events in context."""
+    """Rows of `planned_headways`, from events in context, with each conflict's minimum where it has one."""
     pairs, kinds = pairs_by(events, pl.col("planned_s"), conflicts)
     route = kinds.select(pl.struct("first_track", "first_direction").rank("dense")).to_series()
     successive = (
@@ -20,7 +20,7 @@ def planned_headways(events: pl.DataFrame, conflicts: pl.DataFrame) -> pl.DataFr
     )
     needed = events.select("service_date", "train", "sequence", "category", "hour", "planned_s", "delay_s")
     first, second = needed[successive["first"]], needed[successive["second"]]
-    return kinds.select(KIND)[successive["conflict"]].with_columns(
+    return kinds.select(*KIND, "^(h_used_s|status)$")[successive["conflict"]].with_columns(
         second["service_date"],
         second["hour"],
         *(first[name].alias(f"first_{name}") for name in ("train", "sequence", "category", "delay_s")),

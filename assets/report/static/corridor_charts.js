@@ -25,10 +25,26 @@ const locationNames = ({ positions, names }) => [
   { name: "positions", value: positions },
 ];
 
-function pathsSpec(corridor, stretches, { side, oneDay, startS, lengthS, clock }) {
+const CHANGE_COLOURS = { better: "forecast", worse: "knock-on", noise: "faint", same: "faint" };
+
+// Where the trains in view ran `before`, for those whose times have changed or that are gone.
+function formerPaths(before, stretches, startS, lengthS) {
+  const plan = ({ train, events }) => JSON.stringify([train.train, events.map((one) => [one.place, one.planned_s])]);
+  const kept = new Set(within(stretches, startS, lengthS).map(plan));
+  return within(before, startS, lengthS)
+    .filter((stretch) => !kept.has(plan(stretch)))
+    .flatMap(({ train, events }, path) =>
+      events.map(({ position, planned_s }, order) => ({ path, order, position, time: planned_s, tip: { Before: train.train } })),
+    );
+}
+
+function pathsSpec(corridor, stretches, { side: shown, oneDay, startS, lengthS, clock, marked, before }) {
+  const side = shown === "other" ? "forecast" : shown;
+  // Coloured paths need grey tails.
+  const shades = before || shown === "other" ? "recorded" : side;
   const tails = oneDay
     ? [["that_day", "recorded-50"]]
-    : TAIL_LEVELS.map((level) => [`${side}_${level}`, `${side}-${level}`]);
+    : TAIL_LEVELS.map((level) => [`${side}_${level}`, `${shades}-${level}`]);
   const outlines = [];
   const paths = [];
   const labels = [];
@@ -46,13 +62,16 @@ function pathsSpec(corridor, stretches, { side, oneDay, startS, lengthS, clock }
         "One day in 2": duration(last[`${side}_50`]),
         "One day in 10": duration(last[`${side}_90`]),
       });
+    if (before) tip["Change in its mean delay"] = changeInWords(train);
+    const ink = colour[before ? (CHANGE_COLOURS[train.verdict] ?? "new") : "ink"];
+    const width = train.train === marked ? 3 : before && train.verdict !== "noise" && train.verdict !== "same" ? 2 : 1.1;
     const point = (event, delayS) => ({
       path,
       tip,
       position: event.position,
       time: event.planned_s + delayS,
     });
-    paths.push(...events.map((event, order) => ({ ...point(event, 0), order })));
+    paths.push(...events.map((event, order) => ({ ...point(event, 0), order, ink, width })));
     const runs = events.slice(1).map((event, n) => [point(events[n], 0), point(event, 0)]);
     const inView = runs.filter(
       ([from, to]) => from.position !== to.position && from.time >= startS && to.time <= startS + lengthS,
@@ -126,12 +145,18 @@ function pathsSpec(corridor, stretches, { side, oneDay, startS, lengthS, clock }
         encoding: inOrder,
       })),
       {
+        name: "former",
+        data: { values: before ? formerPaths(before, stretches, startS, lengthS) : [] },
+        mark: { type: "line", color: colour.muted, strokeWidth: 1, strokeDash: [3, 3], clip: true, aria: false },
+        encoding: inOrder,
+      },
+      {
         name: "planned",
         data: { values: paths },
         mark: {
           type: "line",
-          color: colour.ink,
-          strokeWidth: 1.1,
+          color: { expr: "datum.ink" },
+          strokeWidth: { expr: "datum.width" },
           opacity: fading(1),
           clip: true,
           aria: false,
@@ -155,22 +180,28 @@ function pathsSpec(corridor, stretches, { side, oneDay, startS, lengthS, clock }
   };
 }
 
-function growthSpec(corridor, stretches, direction) {
-  const leaving = stretches.flatMap(({ events }) =>
-    events.filter((event, n) => events[n + 1]?.place !== event.place),
-  );
-  const rows = [...grouped(leaving, (event) => event.place)].map(([place, events]) => {
-    const meanMin = (column) => {
-      const known = events.filter((event) => event[column] != null);
-      return known.length ? known.reduce((sum, event) => sum + event[column], 0) / known.length / 60 : null;
-    };
-    const [total, knockOn, recorded] = ["forecast_mean", "knock_on", "recorded_mean"].map(meanMin);
+function leavingByPlace(stretches) {
+  const leaving = stretches.flatMap(({ events }) => events.filter((event, n) => events[n + 1]?.place !== event.place));
+  return grouped(leaving, (event) => event.place);
+}
+
+function meanMin(events, column) {
+  const known = events.filter((event) => event[column] != null);
+  return known.length ? known.reduce((sum, event) => sum + event[column], 0) / known.length / 60 : null;
+}
+
+// The dots are the records, or the stretches of the forecast `before`.
+function growthSpec(corridor, stretches, direction, before) {
+  const earlier = before && leavingByPlace(before);
+  const rows = [...leavingByPlace(stretches)].map(([place, events]) => {
+    const [total, knockOn] = ["forecast_mean", "knock_on"].map((column) => meanMin(events, column));
+    const recorded = before ? meanMin(earlier.get(place) ?? [], "forecast_mean") : meanMin(events, "recorded_mean");
     const tip = {
       Location: corridor.names[place],
       Trains: events.length,
       Forecast: duration(60 * total),
       "Of which knock-on": duration(60 * knockOn),
-      Recorded: duration(recorded && 60 * recorded),
+      [before ? "Before" : "Recorded"]: duration(recorded && 60 * recorded),
     };
     return { place, name: corridor.names[place], total, own: total - knockOn, recorded, tip };
   });

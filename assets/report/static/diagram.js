@@ -5,17 +5,14 @@ const LONGEST_OPENING_S = 14400;
 // With more trains than this in view, tails run into each other and the diagram opens on fewer.
 const LEGIBLE_TRAINS = 16;
 
-// `show(element, specify)` draws a chart, or queues it.
+// `show(element, specify)` draws a chart, or queues it. Returns a function that opens the corridor of some
+// places, at the time when a train is there if one is named.
 function setUpDiagram(root, show) {
   const data = readData(root);
   let next = 0;
   for (const train of data.trains) train.events = data.events.slice(next, (next += train.n_events));
-  const format = new Intl.DateTimeFormat("en-GB", {
-    hour: "2-digit",
-    minute: "2-digit",
-    timeZone: data.timezone,
-  });
-  const clock = (seconds) => format.format(1000 * (data.midnight_s + seconds));
+  const [trains, others] = [false, true].map((side) => data.trains.filter((train) => train.is_other === side));
+  const clock = clockOf(data);
   const control = Object.fromEntries(
     [...root.querySelectorAll("select")].map((select) => [select.name, select]),
   );
@@ -23,15 +20,18 @@ function setUpDiagram(root, show) {
     select.replaceChildren(...options.map(([value, label]) => new Option(label, value)));
     select.value = chosen;
   };
-  let corridor, selections;
+  let corridor, selections, otherStretches, marked;
 
   function showPaths() {
-    const { stretches } = selections[control.trains.value];
+    const { stretches, has } = selections[control.trains.value];
+    const before = otherStretches.filter(has);
     for (const element of root.querySelectorAll("[data-side]")) {
       const { side } = element.dataset;
       const view = {
         side,
         clock,
+        marked,
+        before: side === "forecast" && data.against != null ? before : null,
         startS: +control.start.value,
         lengthS: +control.length.value,
         oneDay: side === "recorded" && control.records.value === "day",
@@ -39,18 +39,20 @@ function setUpDiagram(root, show) {
       if (side === "recorded")
         element.previousElementSibling.textContent = `Recorded on ${control.records.selectedOptions[0].text}${view.oneDay ? ": each tail ends at the actual time" : ""}`;
       const shown = corridor;
-      show(element, () => pathsSpec(shown, stretches, view));
+      show(element, () => pathsSpec(shown, side === "other" ? before : stretches, view));
     }
   }
 
-  function openCorridor() {
+  function openCorridor(focus) {
+    marked = focus?.train.train;
     const { locations, positions } = data.corridors[control.corridor.selectedIndex];
     const opened = (corridor = {
       locations,
       positions,
       names: locations.map((location) => data.locations[location]),
     });
-    const stretches = stretchesOn(corridor, data.trains);
+    const stretches = stretchesOn(corridor, trains);
+    otherStretches = stretchesOn(corridor, others);
     selections = selectionsOf(stretches, corridor.names, data.tracks);
 
     const lengthS = WINDOWS_S.find(
@@ -60,19 +62,18 @@ function setUpDiagram(root, show) {
       .flatMap(({ events }) => [events[0].planned_s, events.at(-1).planned_s])
       .sort((a, b) => a - b);
     const starts = range(Math.floor((times[0] ?? 0) / 1800) * 1800, times.at(-1) ?? 0, 1800);
-    const startS = largest(
-      starts,
-      (start) => times.filter((time) => time >= start && time < start + lengthS).length,
-    );
+    const startS = focus
+      ? (starts.findLast((start) => start <= focus.timeS - 900) ?? starts[0])
+      : largest(starts, (start) => times.filter((time) => time >= start && time < start + lengthS).length);
     const inView = (selection) => within(selection.stretches, startS, lengthS).length;
-    const tracks = selections.filter((selection) => selection.isTrack);
-    const narrower = [selections.slice(0, 1), selections.slice(1), tracks]
+    const parts = selections.slice(1).filter((one) => !focus || one.stretches.some(({ train }) => train === focus.train));
+    const narrower = [selections.slice(0, 1), parts, parts.filter((selection) => selection.isTrack)]
       .filter((some) => some.length)
       .map((some) => largest(some, inView));
     const opening = narrower.find((selection) => inView(selection) <= LEGIBLE_TRAINS) ?? narrower.at(-1);
     const isReadable = (length) =>
       length <= lengthS && within(opening.stretches, startS, length).length <= MOST_LABELS;
-    const openingS = WINDOWS_S.findLast(isReadable) ?? WINDOWS_S[0];
+    const openingS = Math.max(WINDOWS_S.findLast(isReadable) ?? 0, WINDOWS_S[focus ? 1 : 0]);
 
     offer(
       control.trains,
@@ -96,9 +97,10 @@ function setUpDiagram(root, show) {
     for (const element of root.querySelectorAll("[data-direction]")) {
       const direction = +element.dataset.direction;
       const own = stretches.filter((stretch) => stretch.direction === direction);
+      const before = data.against != null && otherStretches.filter((stretch) => stretch.direction === direction);
       element.parentElement.hidden = !own.length;
       element.previousElementSibling.textContent = `Towards ${corridor.names.at(direction > 0 ? -1 : 0)}`;
-      show(element, () => growthSpec(opened, own, direction));
+      show(element, () => growthSpec(opened, own, direction, before));
     }
   }
 
@@ -106,4 +108,22 @@ function setUpDiagram(root, show) {
     event.target === control.corridor ? openCorridor() : showPaths(),
   );
   openCorridor();
+
+  return (names, trainName) => {
+    const wanted = names.map((name) => data.locations.indexOf(name));
+    const train = trains.find((one) => one.train === trainName);
+    const route = new Set(train?.events.map((event) => event.location));
+    const count = (places, test) => places.filter(test).length;
+    const fit = ({ locations }) =>
+      1e6 * count(locations, (place) => wanted.includes(place)) + count(locations, (place) => route.has(place));
+    const best = largest(data.corridors, fit);
+    const isOn = fit(best) >= 1e6;
+    root.querySelector(".off-corridors").hidden = isOn;
+    if (isOn) {
+      control.corridor.selectedIndex = data.corridors.indexOf(best);
+      const there = train?.events.find((event) => wanted.includes(event.location));
+      openCorridor(there && { train, timeS: there.planned_s });
+    }
+    root.closest("section").scrollIntoView();
+  };
 }

@@ -26,7 +26,7 @@ const THEME = {
   axisQuantitative: { tickCount: 7 },
   legend: text,
   range: {
-    category: [colour.forecast, "#e69f00", "#009e73"],
+    category: [colour.forecast, "#e69f00", "#009e73", "#cc79a7"],
     heatmap: ["#fdf3e9", "#f0a35e", colour["knock-on"], "#6b2a00"],
   },
 };
@@ -35,6 +35,8 @@ function duration(seconds) {
   if (seconds == null) return "not recorded";
   const whole = Math.round(Math.abs(seconds));
   const sign = seconds < 0 && whole ? "-" : "";
+  if (whole >= 3600) return `${sign}${Math.floor(whole / 3600)} h ${String(Math.floor(whole / 60) % 60).padStart(2, "0")} min`;
+  if (whole && whole % 60 === 0) return `${sign}${whole / 60} min`;
   return (
     sign +
     (whole < 60 ? `${whole} s` : `${Math.floor(whole / 60)} min ${String(whole % 60).padStart(2, "0")} s`)
@@ -48,6 +50,26 @@ const range = (from, to, step = 1) =>
 function largest(items, size) {
   const sizes = items.map(size);
   return items[sizes.indexOf(Math.max(...sizes))];
+}
+
+function clockOf({ timezone, midnight_s }) {
+  const format = new Intl.DateTimeFormat("en-GB", { hour: "2-digit", minute: "2-digit", timeZone: timezone });
+  return (seconds) => format.format(1000 * (midnight_s + seconds));
+}
+
+// Children that are not elements become text.
+function html(kind, ...children) {
+  const element = document.createElement(kind);
+  element.append(...children);
+  return element;
+}
+const figure = (words) => Object.assign(html("td", words), { className: "n" });
+const tableRow = (...cells) => html("tr", ...cells.map((cell) => (cell.tagName === "TD" ? cell : html("td", cell))));
+
+function trainLink(name) {
+  const link = Object.assign(html("a", name), { href: "#trains" });
+  link.dataset.train = name;
+  return link;
 }
 
 // Frames come by column and are turned into rows.

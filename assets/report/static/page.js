@@ -48,5 +48,17 @@ for (const picker of document.querySelectorAll(".picker")) {
 }
 
 addEventListener("resize", fitToWidth);
-const diagram = document.getElementById("diagram");
-if (diagram) setUpDiagram(diagram, show);
+const [diagram, map, late] = ["diagram", "map", "late"].map((id) => document.getElementById(id));
+const openTrain = late && setUpLateTrains(late, show);
+const openPaths = diagram && setUpDiagram(diagram, show);
+if (map) setUpMap(map, openPaths);
+
+addEventListener("click", (event) => {
+  const { train, location, onTrain } = event.target.dataset ?? {};
+  // Vega leaves its items on the marks that it draws.
+  const name = train ?? (event.target.closest?.(".paths") && event.target.__data__?.datum?.tip?.Train);
+  if (name && openTrain) openTrain(name);
+  else if (location && openPaths) openPaths([location], onTrain);
+  else return;
+  event.preventDefault();
+});

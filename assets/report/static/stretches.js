@@ -58,15 +58,17 @@ function selectionsOf(stretches, names, tracks) {
     (event) => event.place,
   );
   const busiest = passing.size ? largest([...passing.keys()], (place) => passing.get(place).length) : null;
-  const selections = [{ label: "Both directions", stretches }];
+  const trackOf = ({ events }) => events.findLast((event) => event.place === busiest)?.track;
+  const selections = [{ label: "Both directions", stretches, has: () => true }];
   for (const [direction, own] of grouped(stretches, (stretch) => stretch.direction)) {
-    selections.push({ label: `Towards ${end(direction)}`, stretches: own });
-    const byTrack = grouped(own, ({ events }) => events.findLast((event) => event.place === busiest)?.track);
+    selections.push({ label: `Towards ${end(direction)}`, stretches: own, has: (one) => one.direction === direction });
+    const byTrack = grouped(own, trackOf);
     const used = [...byTrack].filter(([track]) => track != null).sort((a, b) => b[1].length - a[1].length);
     for (const [track, onTrack] of used.length > 1 ? used.slice(0, MOST_TRACKS) : []) {
       selections.push({
         label: `Track ${tracks[track]} at ${names[busiest]}, towards ${end(direction)}`,
         stretches: onTrack,
+        has: (one) => one.direction === direction && trackOf(one) === track,
         isTrack: true,
       });
     }

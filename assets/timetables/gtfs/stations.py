@@ -64,9 +64,13 @@ def located(stops: pl.DataFrame, used: pl.Series) -> pl.DataFrame:
     stations = stations.with_columns(place=pl.Series(_places(stations), dtype=pl.String))
     places = stations.filter(pl.col("place") == pl.col("station")).select(
         "place",
+        pl.col("north", "east").name.prefix("place_"),
         location=told_apart(pl.col("name"), pl.col("place")),
         location_code=pl.coalesce("code", "place"),
     )
     return stops.join(stations.join(places, on="place"), on="station").select(
-        "stop_id", "stop_code", "station", "name", "code", "location", "location_code", track="platform_code"
+        *("stop_id", "stop_code", "station", "name", "code", "location", "location_code"),
+        track="platform_code",
+        east="place_east",
+        north="place_north",
     )

@@ -207,6 +207,7 @@ def read_gtfs(
     runs = departures.join(days, on="service_id")
     links = read_transfers(feed, calls, runs, trip_ids, all_stops["stop_id"])
     spellings = spellings_of(stops, "name", "code", "station", "stop_code", "stop_id")
+    positions = stops.select("location", "east", "north", system=pl.lit("degrees"))
     return Plan(
-        calls, runs.drop("service_id", "route_id"), links, spellings, counts_from_noon=True
+        calls, runs.drop("service_id", "route_id"), links, spellings, positions, counts_from_noon=True
     ), feed.zone

@@ -44,10 +44,22 @@ class _Day:
         self._network, self._nodes = Network(document), {node.id: node for node in document.nodes}
         self.places = pl.DataFrame(
             [
-                (node.id, node.full_name or None, node.betriebspunkt_name or None)
+                (
+                    node.id,
+                    node.full_name or None,
+                    node.betriebspunkt_name or None,
+                    node.position_x,
+                    node.position_y,
+                )
                 for node in self._nodes.values()
             ],
-            {"node": pl.Int64, "name": pl.String, "location_code": pl.String},
+            {
+                "node": pl.Int64,
+                "name": pl.String,
+                "location_code": pl.String,
+                "x": pl.Float64,
+                "y": pl.Float64,
+            },
             orient="row",
         ).with_columns(
             location=told_apart(
@@ -178,4 +190,5 @@ def read_netzgrafik(files: list[File], encoding: str | None, day: date | None, s
         pl.DataFrame(rolled.runs, infer_schema_length=None).with_columns(service_date=day),
         as_links(pl.DataFrame(rolled.links, LINK)),
         spellings_of(rolled.places, "name", "location_code"),
+        rolled.places.select("location", east="x", north=-pl.col("y"), system=pl.lit("drawing")),
     )

@@ -52,6 +52,8 @@ class Node(_Part):
     id: int
     betriebspunkt_name: Name = ""
     full_name: Name = ""
+    position_x: float | None = None
+    position_y: float | None = None  # downwards
     ports: list[Port] = []
     transitions: list[PortPair] = []
     connections: list[PortPair] = []

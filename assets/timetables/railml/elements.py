@@ -20,6 +20,7 @@ _NAMES = ("name", "code", "trainNumber", "line")
 _KINDS = {
     "railml/ocp": f"{_NAMED} description abbrevation abbreviation number",
     "ocp/designator": "entry",
+    "ocp/geoCoord": "coord",
     "ocp/additionalName": "name value",
     "railml/track": f"{_NAMED} type mainDir",
     "track/trackBegin": "pos",

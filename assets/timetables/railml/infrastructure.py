@@ -36,6 +36,24 @@ def read_places(elements: Elements, used: pl.Series) -> tuple[pl.DataFrame, dict
     return ocps.select("location", "location_code", ocpRef="id"), spellings
 
 
+def read_positions(elements: Elements, places: pl.DataFrame) -> pl.DataFrame:
+    """Rows of `location_positions`. Degrees are latitude first, as EPSG has them; a grid is east first."""
+    numbers = pl.col("coord").str.extract_all(r"\S+").list.eval(pl.element().cast(pl.Float64, strict=False))
+    one, other = (numbers.list.get(place, null_on_oob=True) for place in (0, 1))
+    in_degrees = (one.abs() <= 90) & (other.abs() <= 180)
+    return (
+        elements.table("ocp/geoCoord")
+        .join(elements.table("railml/ocp").select(parent="element", ocpRef="id"), on="parent")
+        .join(places, on="ocpRef")
+        .select(
+            "location",
+            east=pl.when(in_degrees).then(other).otherwise(one),
+            north=pl.when(in_degrees).then(one).otherwise(other),
+            system=pl.when(in_degrees).then(pl.lit("degrees")).otherwise(pl.lit("grid")),
+        )
+    )
+
+
 def _points(elements: Elements) -> pl.DataFrame:
     """The places along each main track, in order."""
     points = [elements.table("track/crossSection", pos="number").select("parent", "pos", "ocpRef")]

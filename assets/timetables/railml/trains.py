@@ -13,7 +13,7 @@ from assets.timetables.links import as_links
 from assets.timetables.plan import ANY_WEEK, DAY_S, Plan, limit_days, no_trains, note_assumed_day
 from assets.timetables.railml.calendars import Calendar
 from assets.timetables.railml.elements import Elements, is_true
-from assets.timetables.railml.infrastructure import read_places
+from assets.timetables.railml.infrastructure import read_places, read_positions
 from assets.timetables.railml.parts import chained, read_calls, spans_of
 from assets.timetables.railml.ties import blocks_and_turnarounds, connections, through_coaches
 from assets.timetables.sources import only_one
@@ -166,5 +166,6 @@ def read_railml(files: list[File], encoding: str | None, day: date | None, scrat
         runs.drop("part", "days").join(blocks, on=["service_date", "run"], how="left"),
         links.with_columns(pl.col("from_location", "to_location").replace(names)),
         spellings,
+        read_positions(elements, places),
         links_make_blocks=False,
     )

@@ -1,9 +1,11 @@
 import html
 import re
 
+from assets.diagnosis.diagnosing import diagnose
 from assets.forecasts.forecasting import store_forecasts
-from assets.forecasts.requests import Request
+from assets.forecasts.requests import Request, chosen_forecast
 from assets.report.page import render_report
+from quality_checks.tables.diagnosis import DIAGNOSES
 from tests.railways import DEFAULTS
 
 
@@ -12,8 +14,11 @@ def store(warehouse, timetable, name="typical", scenario=None, **options):
     store_forecasts(warehouse, [request], DEFAULTS.calibration)
 
 
-def render(warehouse, forecast=None):
-    return render_report(warehouse, DEFAULTS, forecast)
+def render(warehouse, forecast=None, against=None):
+    about = chosen_forecast(warehouse, forecast)
+    if about and not warehouse.count(DIAGNOSES, forecast=about["forecast"]):
+        diagnose(warehouse, about["forecast"], DEFAULTS.capacity.changed(runs=2), DEFAULTS.calibration)
+    return render_report(warehouse, DEFAULTS, forecast, against)
 
 
 def words(page, part):

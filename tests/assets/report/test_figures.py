@@ -16,7 +16,6 @@ from assets.report.fits import bin_edges_s, fits
 from assets.report.headways import headways
 from assets.report.knock_on import recorded
 from assets.report.vega_bundle import vega_bundle
-from assets.report.weak_points import time_losses
 from tests.assets.report.helpers import store
 from tests.railways import DAY, DEFAULTS, calibrated, derive_delays, frame, load, queueing_line, train
 
@@ -50,7 +49,7 @@ def test_recorded_tails_are_the_quantiles_of_that_train_at_that_event(warehouse)
     rows = [row for day in days for row in _call("1", 0, 10 * (day.day - 1), day) + _call("2", 900, -20, day)]
     load(warehouse, frame(rows), "Europe/Helsinki")
     store(warehouse, warehouse.frame("FROM events WHERE service_date = ?", [DAY]))
-    data = diagram(warehouse, "typical", days)["data"]
+    data = diagram(warehouse, "typical", DAY, days)["data"]
     arrivals = data["events"].filter(location=data["locations"].index("B"))
     assert arrivals["planned_s"].to_list() == [8 * 3600 + 600, 8 * 3600 + 1500]
     columns = ("recorded_50", "recorded_75", "recorded_90", "recorded_mean", "that_day")
@@ -62,20 +61,9 @@ def test_a_large_railway_keeps_whole_trains_near_its_busiest_hour(warehouse, mon
     starts_s = {"early": 0, "a": 18000, "b": 18600, "c": 19200, "late": 40000}
     store(warehouse, frame([row for name, start_s in starts_s.items() for row in _call(name, start_s, 0)]))
     monkeypatch.setattr(diagram_module, "MOST_EVENTS", 7)
-    found = diagram(warehouse, "typical", [])
+    found = diagram(warehouse, "typical", DAY, [])
     assert found["data"]["trains"]["train"].to_list() == ["a", "b", "c"]
     assert (len(found["data"]["events"]), found["n_left_out"]) == (6, 2)
-
-
-def test_only_a_trains_own_loss_counts_against_a_run(warehouse):
-    store(warehouse, frame(_call("1", 0, 0) + _call("2", 900, 0)))
-    assert time_losses(warehouse, "typical") == []
-    warehouse.execute(
-        "UPDATE forecast_events SET basis = 'line', mean_delay_s = 100 * sequence, knock_on_s = 30 * sequence"
-    )
-    assert time_losses(warehouse, "typical") == [
-        {"from_location": "A", "location": "B", "mean_loss_s": 70, "n_trains": 2}
-    ]
 
 
 def test_the_scatter_has_the_planted_floor_and_the_heat_map_all_knock_on(warehouse):

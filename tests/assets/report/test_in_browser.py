@@ -13,6 +13,7 @@ from assets.forecasts.recorded_days import timetable_of
 from assets.timetables.typical_day import typical_day
 from benchmarks.report import wait_for_charts
 from quality_checks.tables import all_tables
+from quality_checks.tables.bookkeeping import PROPERTIES
 from tests.assets.report.helpers import render, store
 from tests.railways import DAY, DEFAULTS, derive_delays, frame, load, train
 
@@ -52,7 +53,7 @@ def test_every_kind_of_chart_is_drawn_from_valid_vega_lite_and_every_picker_work
     drawn = page.locator(".chart:visible").all()
     assert {chart.get_attribute("class").split()[1] for chart in drawn} == {
         *("hours", "backtest", "paths", "growth", "heat", "lines", "capacity"),
-        *("changes", "calibration", "headways", "histogram", "days"),
+        *("changes", "calibration", "headways", "histogram", "days", "parts"),
     }
     assert all(chart.locator(MARKS).count() > 1 for chart in drawn)
 
@@ -149,6 +150,7 @@ def test_the_diagram_follows_its_controls(junction, open_report):
 
 def test_names_from_the_data_stay_text(demo_copy, open_report):
     add_what_ifs(demo_copy)
+    render(demo_copy)
     demo_copy.execute("INSERT INTO rejected_records VALUES ('f.csv', 2, 'wrong', 'x')")
     names = (
         "location",
@@ -160,6 +162,9 @@ def test_names_from_the_data_stay_text(demo_copy, open_report):
         "forecast",
         "forecast_a",
         "forecast_b",
+        "one",
+        "other",
+        "value",
     )
     others = (
         "category",
@@ -172,18 +177,24 @@ def test_names_from_the_data_stay_text(demo_copy, open_report):
         "detail",
         "scenario",
     )
-    for table in (table for table in all_tables() if not table.view_sql):
+    for table in (table for table in all_tables() if not table.view_sql and table != PROPERTIES):
         for column in table.columns:
             if column.type == "VARCHAR" and column.name.endswith((*names, *others)):
-                demo_copy.execute(f"UPDATE {table.name} SET {column.name} = {column.name} || ?", [AWKWARD])
+                change = f"{column.name} = {column.name} || ?"
+                only = "dimension <> 'hour'" if column.name == "value" else "true"
+                demo_copy.execute(f"UPDATE {table.name} SET {change} WHERE {only}", [AWKWARD])
     demo_copy.execute("UPDATE forecasts SET notes = [?]", [AWKWARD])
     demo_copy.set_property("notice", AWKWARD)
-    page = open_report(render(demo_copy, f"typical{AWKWARD}"))
+    page = open_report(render(demo_copy, f"typical{AWKWARD}", f"closer{AWKWARD}"))
     assert page.locator(".notice").text_content() == AWKWARD
     assert page.locator("#where-fragile b").text_content().endswith(AWKWARD)
     assert page.locator("select[name=trains] option").last.text_content().endswith(AWKWARD)
     page.locator(".heat:visible").locator(MARKS).first.hover()
     assert AWKWARD.strip() in page.locator("#vg-tooltip-element").text_content()
+    page.locator("#ranked [data-train]").first.click()
+    assert AWKWARD in page.locator(".summary strong").text_content()
+    assert page.locator(".map title").first.text_content().endswith(AWKWARD)
+    wait_for_charts(page)
     assert page.locator("img").count() == 0
     assert min(chart.locator(MARKS).count() for chart in page.locator(".chart:visible").all()) > 0
 

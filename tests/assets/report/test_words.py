@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from assets.report.page import chosen_forecast
+from assets.forecasts.requests import chosen_forecast
 from tests.assets.report.helpers import render, store, words
 from tests.assets.scenarios.helpers import TIMETABLE
 
@@ -22,11 +22,10 @@ def test_the_demo_publishes_its_report_with_the_stored_figures(demo_home, demo):
         "SELECT arg_max(value, held_min_per_day) FROM forecast_summaries WHERE dimension = 'location'"
     )
     assert f"{worst} has the most knock-on delay" in words(page, "where-fragile")
-    thinnest = demo.value(
-        """SELECT location FROM thin_buffers GROUP BY ALL
-           ORDER BY count_if(buffer_s < 0) DESC, min(buffer_s), location"""
+    location, share = demo.frame("SELECT location, delay_share FROM weak_points WHERE rank = 1").row(0)
+    assert re.match(
+        rf"[^.]* at {location}\b.*? Worth up to {share:.1%} of all", words(page, "what-to-change")
     )
-    assert re.search(f"(At|Start at) {thinnest}[,:]", words(page, "what-to-change"))
     assert str(demo_home) not in page
 
 
@@ -78,27 +77,30 @@ def test_a_forecast_without_records_admits_it(planned):
     assert 'class="notice"' not in page
 
 
-def test_changes_put_infeasible_plans_and_overloaded_sections_first(demo_copy):
-    demo_copy.execute("UPDATE thin_buffers SET buffer_s = 5, infeasible = false")
+def test_a_negative_buffer_that_delays_nobody_is_no_headline_but_an_overloaded_section_is(demo_copy):
     demo_copy.execute(
-        """UPDATE thin_buffers SET buffer_s = -75, infeasible = true, location = 'Here', first_train = 'F',
-           second_train = 'S', planned = '2025-06-05 07:15:00+00'
-           WHERE rowid = (SELECT min(rowid) FROM thin_buffers)"""
+        """UPDATE forecast_thin_buffers SET buffer_s = -75, infeasible = true, location = 'Here', held_s = 0
+           WHERE rowid = (SELECT min(rowid) FROM forecast_thin_buffers)"""
     )
     demo_copy.execute(
-        "UPDATE line_capacity SET utilisation = 1.5, trains_per_hour = 12, nominal_capacity_per_hour = 8"
-        " WHERE is_bottleneck"
+        "UPDATE forecast_line_capacity SET utilisation = 1.5, trains_per_hour = 12,"
+        " nominal_capacity_per_hour = 8 WHERE is_bottleneck"
     )
-    said = words(render(demo_copy), "what-to-change")
-    assert "Separate 1 pair of trains" in said
-    assert "Start at Here: train S at 08:15 needs 1 min 15 s more behind F." in said
-    assert "carries 12.0 trains an hour and can take 8.0" in said
+    page = render(demo_copy)
+    assert "Here" not in words(page, "what-to-change")
+    assert "carries 12.0 trains an hour and can take 8.0" in words(page, "what-to-change")
+    said = words(page, "weak-points")
+    assert "negative for 1 of them, of which 1 costs under 5 s a day" in said
+    assert re.search(r"Here 1 1 0 s [^A-Z]+ A negative buffer can", said)
 
 
 def test_a_section_s_capacity_is_given_with_its_stored_fit_if_it_has_one(demo_copy):
-    demo_copy.execute("UPDATE line_capacity SET fitted_capacity_per_hour = NULL, fitted_family = NULL")
     demo_copy.execute(
-        """UPDATE line_capacity SET fitted_capacity_per_hour = 7.25, fitted_family = 'normal_mixture_3',
+        "UPDATE forecast_line_capacity SET fitted_capacity_per_hour = NULL, fitted_family = NULL"
+    )
+    demo_copy.execute(
+        """UPDATE forecast_line_capacity
+           SET fitted_capacity_per_hour = 7.25, fitted_family = 'normal_mixture_3',
            fitted_rejected = true, fitted_group_key = 'Here' WHERE is_bottleneck"""
     )
     said = words(render(demo_copy), "weak-points")
