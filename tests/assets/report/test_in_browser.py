@@ -7,8 +7,9 @@ from importlib.resources import files
 import jsonschema
 import pytest
 
-from assets.advice.advising import AdviceOptions, store_advice
+from assets.advice.advising import store_advice
 from assets.advice.comparing import store_comparison
+from assets.advice.options import AdviceOptions
 from assets.forecasts.recorded_days import timetable_of
 from assets.timetables.typical_day import typical_day
 from benchmarks.report import wait_for_charts
