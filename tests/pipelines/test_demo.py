@@ -72,7 +72,11 @@ def test_every_cookbook_question_has_an_answer(demo, sql):
 def test_the_settings_page_gives_the_real_defaults():
     shown = parse_toml(Settings, examples("settings.md", "toml")[0], "settings.md")
     assert shown == Settings()
-    assert parse_toml(Settings, examples("settings.md", "toml")[1], "settings.md").headways.declarations
+    measure, known = (
+        parse_toml(Settings, text, "settings.md") for text in examples("settings.md", "toml")[1:3]
+    )
+    assert measure.forecast.measure.in_words
+    assert known.headways.declarations
 
 
 def test_the_data_dictionary_is_current():
