@@ -31,8 +31,8 @@ from propagation.graph.arcs import CONFLICT
 from propagation.graph.ordering import Graph
 from propagation.network.links import WAITS_IN_VAIN
 
-# `wander` is the variance of all the primary delays of the train so far.
-NODE = np.dtype([("mean", "f8"), ("wander", "f8")])
+# `wander` is the variance of all the primary delays of the train so far, and `jolts` that of its holds.
+NODE = np.dtype([("mean", "f8"), ("wander", "f8"), ("jolts", "f8")])
 OUTCOME = np.dtype([(name, "f8") for name in ("late", "late_alone", "beyond")])
 # A distribution that is still a single value needs many scores to become smooth.
 _FEW_SCORES, _MANY_SCORES = np.linspace(-3.875, 3.875, 32), np.linspace(-4, 4, 512)
@@ -139,7 +139,7 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, size: 
 
     now, expected = state.memory[index], np.inf
     now.closeness, now.slack = theirs.mean - buffer - ours.mean, offset
-    now.their_wander, now.own_wander = theirs.wander, ours.wander
+    now.their_wander, now.own_wander = theirs.wander + theirs.jolts, ours.wander
     if plan.met_before[index] >= 0:
         hold = closing_up(state.memory[plan.met_before[index]], now, offset)
         near = max(chance_later(own, other, buffer - now.slack - hold, work[0]), chance_caught_up(now))
@@ -179,6 +179,9 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, size: 
     now.closeness -= hold
     if plan.met_before[index] < 0:
         now.room = -now.closeness
+    else:
+        # Holds are about the size of the train's own swings, which gives their variance from their mean.
+        ours.jolts += hold * np.sqrt(max(ours.wander - state.memory[plan.met_before[index]].own_wander, 0.0))
     return low + max(size, reach)
 
 
@@ -217,6 +220,7 @@ def _work_out(plan: Plan, graph: Graph, grid: Grid, state: State, node: int, out
     if node & 1 or not graph.is_first[event]:
         before = state.rows[graph.slot[node - 1], : state.sizes[graph.slot[node - 1]] + 1]
         moments.mean, moments.wander = state.nodes[node - 1].mean, state.nodes[node - 1].wander
+        moments.jolts = state.nodes[node - 1].jolts
     if node & 1:
         size = len(before) - 1
         if graph.slot[node - 1] != slot:

@@ -107,9 +107,11 @@ def closing_up(before: np.void, now: np.void, offset: float) -> float:
 
     Since then the two have closed up by a roughly normal amount, of which the slack takes the first part.
     """
-    mean = now["closeness"] - before["closeness"] - before["slack"]
+    # The closest of pairs cannot have more slack than the average one, which in a platoon stays small.
+    fits = min(max(-before["closeness"], 0.0) / (before["slack"] + 1e-9), 1.0)
+    mean = now["closeness"] - before["closeness"] - before["slack"] * fits
     wander = abs(now["their_wander"] - before["their_wander"]) + now["own_wander"] - before["own_wander"]
-    variance = before["variance"] + max(wander, 0.0) + 1e-9
+    variance = before["variance"] * fits**2 + max(wander, 0.0) + 1e-9
     chance = 0.5 * math.erfc(-mean / math.sqrt(2 * variance))
     density = math.sqrt(variance / (2 * math.pi)) * math.exp(-0.5 * mean * mean / variance)
     hold = mean * chance + density + offset * chance
