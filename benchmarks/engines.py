@@ -37,12 +37,6 @@ from propagation.network.network import Network
 
 _PEER = "mc-dagprop==0.9.1"
 _PEER_HOME = Path(__file__).parents[1] / ".venv-peer"
-_TARGETS = {
-    "analytic_vs_numpy_mc": 500,
-    "analytic_vs_peer": 300,
-    "fixed_vs_peer": 15,
-    "dispatch_vs_peer": 0.75,
-}
 _THREADS, _RUNS, _PEER_RUNS = 2, 10_000, 2000
 _STEP_S, _LEVELS = 5, 720
 _PEER_STEP_S, _PEER_RANGE_S = 6, 1800
@@ -71,8 +65,11 @@ def _ours(network: Network, repeats: int, **options: Any) -> Timing:
 
 
 def _numpy_monte_carlo(network: Network) -> float:
-    """Fixed order on `stopping_line`, all runs at once, with a histogram for each event as Otsuki keeps."""
-    random, is_first = np.random.default_rng(0), network.is_first
+    """Fixed order on `stopping_line`, all runs at once, with a histogram for each event as Otsuki keeps.
+
+    Draws are looked up in a table by raw 16-bit random numbers, and delays are 16-bit too.
+    """
+    random, is_first = np.random.SFC64(0), network.is_first
     pairs = preceding_pairs(network.planned_s, network.movement, network.train, network.conflicts)
     planned_s = network.planned_s
     buffers_s = planned_s[pairs.second] - planned_s[pairs.first] - network.conflicts.headway_s[pairs.conflict]
@@ -80,18 +77,20 @@ def _numpy_monte_carlo(network: Network) -> float:
         second: (first, int(buffer_s / _STEP_S))
         for first, second, buffer_s in zip(*pairs[:2], buffers_s, strict=True)
     }
-    latest: dict[int, np.ndarray] = {}
-    counts = np.empty((network.n_events, _LEVELS), np.int64)
-    for event in range(network.n_events):
+    levels, supplement = (np.arange(2**16) + 0.5) / 2**16, network.supplement_s.max()
+    tables = [((one.quantile(levels) - supplement) / _STEP_S).astype(np.int16) for one in network.sources]
+    on_time, latest = np.zeros(_RUNS, np.int16), np.full(_RUNS, _LEVELS - 1, np.int16)
+    recent, counts = np.empty((16, _RUNS), np.int16), np.empty((network.n_events, _LEVELS), np.int64)
+    for event, source in enumerate(network.source.tolist()):
+        delay = recent[event % 16]
         if is_first[event]:
-            delay = np.zeros(_RUNS, np.int64)
+            delay[:] = 0
         else:
-            primary = random.negative_binomial(2, 2 / (2 + network.source[event] + 1), _RUNS)
-            delay = np.maximum(delay + primary - int(network.supplement_s[event] / _STEP_S), 0)
+            tables[source].take(random.random_raw(_RUNS // 4).view(np.uint16), out=delay, mode="wrap")
+            delay += recent[(event - 1) % 16]
+            np.minimum(np.maximum(delay, on_time, out=delay), latest, out=delay)
         if event in ahead:
-            delay = np.maximum(delay, latest[ahead[event][0]] - ahead[event][1])
-        latest[event] = delay = np.minimum(delay, _LEVELS - 1)
-        latest.pop(event - 16, None)
+            np.maximum(delay, recent[ahead[event][0] % 16] - ahead[event][1], out=delay)
         counts[event] = np.bincount(delay, minlength=_LEVELS)
     return float(counts.mean(axis=0) @ np.arange(_LEVELS) * _STEP_S / _RUNS)
 
@@ -126,29 +125,34 @@ def _peer(python: str, engine: str, network: Network) -> Timing:
 
 
 def _ratios(python: str) -> dict[str, Any]:
+    """Each engine as users get it. An analytic one's `error` is against the simulation of the same network."""
     line, square = first_events(stopping_line(1251, buffer_s=360), 10_004), grid()
-    analytic: dict[str, Any] = {"engine": "analytic", "order": "fixed", "independent": True, "repeats": 30}
-    peer_runs = _peer(python, "monte_carlo", square)
+    analytic: dict[str, Any] = {"engine": "analytic", "order": "fixed", "repeats": 30}
+    peer_runs, numpy_runs = _peer(python, "monte_carlo", square), _timed(lambda: _numpy_monte_carlo(line), 3)
     peer_runs["seconds"] *= _RUNS / _PEER_RUNS
     contests = {
         "analytic_vs_numpy_mc": (
             _ours(line, **analytic, step_s=_STEP_S, range_s=_STEP_S * (_LEVELS - 1)),
-            _timed(lambda: _numpy_monte_carlo(line), 2),
+            numpy_runs,
         ),
         "analytic_vs_peer": (
             _ours(square, **analytic, step_s=_PEER_STEP_S, range_s=_PEER_RANGE_S),
             _peer(python, "analytic", square),
         ),
-        "fixed_vs_peer": (_ours(square, 5, order="fixed", runs=_RUNS, threads=_THREADS), peer_runs),
-        "dispatch_vs_peer": (_ours(square, 2, runs=_RUNS, threads=_THREADS), peer_runs),
     }
+    for order in ("fixed", "dispatch"):
+        for threads, suffix in ((_THREADS, ""), (1, "_one_thread")):
+            ours = _ours(square, 3, order=order, runs=_RUNS, threads=threads)
+            contests[f"{order}_vs_peer{suffix}"] = ours, peer_runs
+    figures: dict[str, Any] = {"timings": {}}
     for name, (ours, rival) in contests.items():
-        if abs(ours["mean_delay_s"] / rival["mean_delay_s"] - 1) > _MEANS_MATCH:
+        truth_s = (numpy_runs if rival is numpy_runs else peer_runs)["mean_delay_s"]
+        ours, rival = (one | {"error": one["mean_delay_s"] / truth_s - 1} for one in (ours, rival))
+        if name != "analytic_vs_peer" and abs(ours["error"]) > _MEANS_MATCH:
             sys.exit(f"{name} does not compare equal work: ours is {ours}, the rival's {rival}")
-    ratios = {name: rival["seconds"] / ours["seconds"] for name, (ours, rival) in contests.items()}
-    return ratios | {
-        "timings": {name: {"ours": ours, "rival": rival} for name, (ours, rival) in contests.items()}
-    }
+        figures[name] = rival["seconds"] / ours["seconds"]
+        figures["timings"][name] = {"ours": ours, "rival": rival}
+    return figures
 
 
 def _at_size(n_trains: int, engine: str) -> Timing:
@@ -184,14 +188,15 @@ def _compile_seconds() -> float:
 
 
 def _print(figures: dict[str, Any]) -> None:
-    for name, target in _TARGETS.items():
-        print(f"{name:22}{figures[name]:8.2f}   target {target}")
+    for name, sides in figures["timings"].items():
+        errors = ", ".join(f"{side} {timing['error']:+.0%}" for side, timing in sides.items())
+        print(f"{name:30}{figures[name]:8.2f} times as fast; errors: {errors}")
     for engine, one in figures["german_size"].items():
         size = f"{one['peak_gb']:.1f} GB for {one['events']:,} events"
         print(
-            f"{engine:22}{one['seconds']:8.2f} s and {size}; {one['times_a_tenth']:.1f} times a tenth of them"
+            f"{engine:30}{one['seconds']:8.2f} s and {size}; {one['times_a_tenth']:.1f} times a tenth of them"
         )
-    print(f"{'compiling':22}{figures['compile_seconds']:8.2f} s")
+    print(f"{'compiling':30}{figures['compile_seconds']:8.2f} s")
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ from numba.extending import intrinsic, register_jitable
 
 from propagation.base.cache import cached_njit
 
+AT_ONCE = 16
 # The last two are stated because a function would otherwise inherit them from its first caller.
 _OPTIONS = {
     "error_model": "numpy",
@@ -55,3 +56,33 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.int64), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set in an integer other than 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def count_up_to(_: Any, values: Any, start: Any, count: Any, limit: Any) -> Any:
+    """How many of `count` float32 from `start` on are at most `limit`, without a loop to mispredict.
+
+    It reads AT_ONCE of them whatever the count, which may not be larger.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        vector, word = ir.VectorType(ir.FloatType(), AT_ONCE), ir.IntType(64)
+        row = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=4)
+        one = builder.insert_element(vector(ir.Undefined), arguments[3], word(0))
+        limits = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), AT_ONCE)(None))
+        flags = builder.bitcast(builder.fcmp_ordered("<=", row, limits), ir.IntType(AT_ONCE))
+        wanted = builder.sub(builder.shl(word(1), arguments[2]), word(1))
+        return builder.ctpop(builder.and_(builder.zext(flags, word), wanted))
+
+    return types.int64(values, types.int64, types.int64, types.float32), generate

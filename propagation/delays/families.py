@@ -1,7 +1,11 @@
 """Plain primary delays, ready for use."""
 
-from collections.abc import Sequence
+import pickle
+import sys
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +43,21 @@ class Exponential(PrimaryDelay):
         return OnGrid(0, np.append(1 - late, tail), (Piece(np.arange(2), weights, ratio, 1),))
 
 
-class Discrete(PrimaryDelay):
+class _ByValue(PrimaryDelay):
+    """Equal distributions are one, so that a network prepares each only once."""
+
+    @property
+    @abstractmethod
+    def _value(self) -> Hashable: ...
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByValue) and type(other) is type(self) and other._value == self._value
+
+    def __hash__(self) -> int:
+        return hash(self._value)
+
+
+class Discrete(_ByValue):
     """Each of `delay_s` with the matching `probability`, or all equally likely, as in a sample."""
 
     def __init__(self, delay_s: ArrayLike, probability: ArrayLike | None = None) -> None:
@@ -53,6 +71,10 @@ class Discrete(PrimaryDelay):
         require(abs(shares.sum() - 1) < 1e-6, f"the probabilities add up to {shares.sum():g} instead of 1")
         order = np.argsort(values_s, kind="stable")
         self.delay_s, self.probability = values_s[order], shares[order] / shares.sum()
+
+    @cached_property
+    def _value(self) -> Hashable:
+        return self.delay_s.tobytes(), self.probability.tobytes()
 
     def quantile(self, levels: Array) -> Array:
         return self.delay_s[np.searchsorted(np.cumsum(self.probability)[:-1], levels)]
@@ -110,7 +132,7 @@ class NegativeBinomial(PiecewiseNegativeBinomial):
 
 
 @dataclass(frozen=True, eq=False)
-class FromScipy(PrimaryDelay):
+class FromScipy(_ByValue):
     """Any frozen SciPy distribution, in seconds, such as `scipy.stats.gamma(2, scale=15)`."""
 
     frozen: Any
@@ -118,6 +140,14 @@ class FromScipy(PrimaryDelay):
     def __post_init__(self) -> None:
         require(hasattr(self.frozen, "dist"), f"{self.frozen!r} is not a frozen SciPy distribution")
         require(np.isfinite(self.frozen.median()), "the SciPy distribution has invalid parameters")
+
+    @cached_property
+    def _value(self) -> Hashable:
+        family = self.frozen.dist
+        # A family of the user's own making, such as a histogram, is more than its name and parameters.
+        if type(getattr(sys.modules["scipy.stats"], str(family.name), None)) is not type(family):
+            return id(self.frozen)
+        return family.name, pickle.dumps((self.frozen.args, sorted(self.frozen.kwds.items())))
 
     def quantile(self, levels: Array) -> Array:
         return np.asarray(self.frozen.ppf(levels), float)

@@ -10,6 +10,7 @@ from propagation.network.disruptions import exposure
 from propagation.network.network import Network
 from propagation.network.priorities import yield_s
 from propagation.network.streams import entry_delays_s, with_stream_trains
+from propagation.simulation.dispatch_draws import Chances
 from propagation.simulation.dispatch_kernel import run_days
 from propagation.simulation.dispatch_state import CLAIM, CONFLICT, LINK, Block, Plan, State
 from propagation.simulation.sampling import draw, event_records, tabulate
@@ -45,6 +46,7 @@ class Dispatch:
             releases,
             int(network.train[-1]) + 1,
             float(full.offset_s),
+            Chances.of(full, tables),
         )
 
     def simulate(self, tally: Tally, runs: range, seed: int, threads: int) -> None:

@@ -14,38 +14,41 @@ from propagation.base.random_numbers import RUNNING, mix, uniform
 from propagation.base.result import HEADWAY, ON_TIME_S
 from propagation.network.disruptions import Exposure, time_lost_s, when_open_s
 from propagation.network.network import TRAIN_BITS
-from propagation.simulation.dispatch_state import CACHED_EVENTS, Block, Plan, State
+from propagation.simulation.dispatch_draws import draw_ahead
+from propagation.simulation.dispatch_state import Block, Plan, State
 from propagation.simulation.dispatch_waits import (
     await_feeders,
     clearance,
     count_hold,
+    is_counted,
     release_claims,
     take_claims,
 )
-from propagation.simulation.sampling import (
-    CLAIMS,
-    LINKED,
-    PINNED,
-    RELEASES,
-    Draws,
-    cell_of,
-    conditional_delay,
-    own_score,
-    score_place,
+from propagation.simulation.sampling import CLAIMS, LINKED, OCCUPIES, PINNED, RELEASES, Draws, delay_at
+from propagation.simulation.train_queue import (
+    NEVER,
+    START,
+    TRAIN_MASK,
+    Place,
+    is_idle,
+    open_period,
+    pop,
+    push,
 )
-from propagation.simulation.train_queue import TRAIN_MASK, open_period, pop, push
 
 
 @inlined
-def _use(movements: Array, used: int, trains: Array, number: int, time_s: float) -> None:
-    """Record a train's event on its movement, which it no longer occupies."""
-    movement = movements[used]
+def _use(movement: np.void, trains: Array, number: int, time_s: float) -> None:
     is_latest, event = time_s >= movement.time_s, np.int32(trains[number].event)
     if movement.train != number and min(movement.time_s, time_s) > movement.earlier_s:
         movement.earlier_s = min(movement.time_s, time_s)
         movement.earlier = movement.event if is_latest else event
     if is_latest:
         movement.time_s, movement.train, movement.event = time_s, number, event
+
+
+@inlined
+def _vacate(movement: np.void, trains: Array, number: int) -> None:
     occupier = movement.occupier
     if occupier == number:
         movement.occupier = trains[number].next_occupier
@@ -54,6 +57,20 @@ def _use(movements: Array, used: int, trains: Array, number: int, time_s: float)
         occupier = trains[occupier].next_occupier
     if occupier >= 0:
         trains[occupier].next_occupier = trains[number].next_occupier
+
+
+@inlined
+def _fetch_next(plan: Plan, event: int, outcomes: Array) -> None:
+    """Bring into the cache what the train will need after this event, while other trains move."""
+    prefetch(plan.events, event + 2)
+    prefetch(outcomes, event + 4)
+    if len(plan.chances.carry):
+        following = np.uint64(min(event + 1, len(outcomes) - 1))
+        start, n_knots = plan.events[following].table, plan.events[following].n_knots
+        row = start + (1 + int(outcomes[following].alone_s)) * n_knots
+        prefetch(plan.tables, start)
+        prefetch(plan.tables, row)
+        prefetch(plan.tables, row + 2 * n_knots - 1)
 
 
 @inlined
@@ -66,21 +83,19 @@ def _set_off(
     number: int,
     delay_s: float,
     time_s: float,
+    outcomes: Array,
 ) -> None:
-    """Draw when a train whose last event was at `time_s` is ready for the next, and give it a ticket."""
+    """Find when a train whose last event was at `time_s` is ready for the next, and give it a ticket."""
     train = state.trains[number]
     event = plan.events[train.event]
-    prefetch(plan.events, train.event + 1)
-    bits = mix(draws.bits[run] ^ event.key)
+    _fetch_next(plan, train.event, outcomes)
     lateness_s = delay_s - event.supplement_s
     if event.exposed:
+        bits = mix(draws.bits[run] ^ event.key)
         lateness_s += time_lost_s(exposed, draws.incidents, run, train.event, time_s, bits)
+    primary_s = float(outcomes[train.event].alone_s)
     if event.n_knots:
-        train.score = own_score(cell_of(bits), train.score, event.carry)
-        score = event.mean + event.day_loading * draws.day[run] + event.spread * train.score
-        primary_s = conditional_delay(plan.tables, event.table, event.n_knots, lateness_s, score)
-    else:
-        primary_s = plan.tables[event.table + cell_of(bits)]
+        primary_s = delay_at(plan.tables, event.table, event.n_knots, lateness_s, primary_s)
     ready_s = event.planned_s + max(event.earliest_s, lateness_s + primary_s) + event.trigger_s
     if event.exposed:
         ready_s = when_open_s(exposed, train.event, ready_s)
@@ -90,31 +105,12 @@ def _set_off(
         lane = state.lanes[event.lane]
         if not event.rules & PINNED:
             ready_s, turn = max(ready_s, lane.ready_s), max(turn, lane.turn + 1)
-            count_hold(plan, state, train.event, HEADWAY, lane.event, train.alone_s, ready_s)
+            if is_counted(state, HEADWAY):
+                count_hold(plan, state, train.event, HEADWAY, lane.event, train.alone_s, ready_s)
         train.leader, train.leader_event = lane.train, lane.event
         if train.running:
             lane.ready_s, lane.turn, lane.train, lane.event = ready_s, turn, number, train.event
     train.ready_s, train.ticket = ready_s, turn << TRAIN_BITS | number
-
-
-@inlined
-def _look_ahead(plan: Plan, state: State, draws: Draws, run: int, size: int, outcomes: Array) -> None:
-    """Fetch what the trains in the heap will need. On a large network that saves half the time."""
-    for at in range(size):
-        train = state.trains[state.queue.heap[at] & TRAIN_MASK]
-        event, following = plan.events[train.event], plan.events[min(train.event + 1, train.end - 1)]
-        prefetch(outcomes, train.event)
-        prefetch(state.lanes, max(event.lane, following.lane))
-        prefetch(state.movements, event.movement)
-        prefetch(plan.conflicts, plan.conflict_start[event.movement])
-        if following.n_knots:
-            own = own_score(cell_of(mix(draws.bits[run] ^ following.key)), train.score, following.carry)
-            place = score_place(
-                following.mean + following.day_loading * draws.day[run] + following.spread * own
-            )
-            prefetch(plan.tables, following.table)
-            prefetch(plan.tables, following.table + (1 + int(place)) * following.n_knots)
-            prefetch(plan.tables, following.table + (3 + int(place)) * following.n_knots - 1)
 
 
 @inlined
@@ -127,7 +123,9 @@ def _pass(plan: Plan, state: State, number: int, time_s: float, outcomes: Array)
     if train.running and event.lane >= 0:
         state.lanes[event.lane].left_s = time_s
     if train.running and event.movement >= 0:
-        _use(state.movements, event.movement, state.trains, number, time_s)
+        _use(state.movements[event.movement], state.trains, number, time_s)
+        if event.rules & OCCUPIES:
+            _vacate(state.movements[event.movement], state.trains, number)
     if train.running and event.rules & RELEASES:
         release_claims(plan, state, train.event, time_s, True)
     if train.running and event.rules & CLAIMS:
@@ -137,13 +135,13 @@ def _pass(plan: Plan, state: State, number: int, time_s: float, outcomes: Array)
 
 
 @inlined
-def _wake_waiters(state: State, number: int, size: int, period: int) -> int:
+def _wake_waiters(state: State, number: int, place: Place) -> Place:
     train = state.trains[number]
     while train.first_waiter >= 0:
         waiter = state.trains[train.first_waiter]
         train.first_waiter, waiter.waits_for = waiter.next_waiter, -1
-        size = push(state.queue, size, period, waiter.ticket)
-    return size
+        place = push(state.queue, place, waiter.ticket)
+    return place
 
 
 @part
@@ -165,23 +163,30 @@ def _run_day(
         movement.time_s, movement.earlier_s, movement.train, movement.occupier = -np.inf, -np.inf, -1, -1
     for lane in lanes:
         lane.ready_s, lane.left_s, lane.turn, lane.train = -np.inf, -np.inf, -(2**62), -1
-    size = n_started = n_counted = n_on_time = 0
-    period = -1
+    draw_ahead(plan.chances, draws.bits[run], draws.day[run], state.work, outcomes)
+    n_started = n_counted = n_on_time = 0
+    # The newest ticket joins the queue one turn late, so that the processor can work on two turns at once.
+    place, newest = START, NEVER
 
-    while size > 0 or period < len(queue.calendar) - 1:
-        starting = n_started < len(trains)
-        if not starting and size == 0:
-            period += 1
-            size = open_period(queue, period)
-            if len(events) > CACHED_EVENTS:
-                _look_ahead(plan, state, draws, run, size, outcomes)
-            continue
-        number = n_started if starting else pop(queue.heap, size)
+    while True:
+        starting, number = n_started < len(trains), n_started
+        if not starting:
+            if is_idle(place):
+                if newest != NEVER:
+                    place, newest = push(queue, place, newest), NEVER
+                    continue
+                place = open_period(queue, place, trains)
+                if is_idle(place):
+                    break
+            place, ticket = pop(queue, place)
+            if newest < ticket:
+                place, ticket, newest = push(queue, place, ticket), newest, NEVER
+            number = ticket & TRAIN_MASK
         train = trains[number]
         if starting:
             n_started += 1
             train.event, train.end = plan.train_start[number], plan.train_start[number + 1]
-            train.waits_for, train.first_waiter, train.score = -1, -1, 0.0
+            train.waits_for, train.first_waiter = -1, -1
             level = uniform(draws.bits[run] ^ events[train.event].key ^ RUNNING)
             train.running = level < plan.run_probability[number]
             time_s = events[train.event].planned_s
@@ -189,16 +194,15 @@ def _run_day(
             if delay_s == np.inf:
                 continue
         else:
-            size -= 1
             event, time_s, cause, by, blocker = events[train.event], train.ready_s, HEADWAY, -1, -1
             if event.rules & RELEASES and release_claims(plan, state, train.event, time_s, False):
-                size = _wake_waiters(state, number, size, period)
+                place = _wake_waiters(state, number, place)
             if not event.rules & PINNED:
                 if not train.fed:
                     blocker = await_feeders(plan, state, draws.day[run], number, outcomes)
                     if blocker < 0 and train.ready_s > time_s:
                         train.ticket = int((train.ready_s + event.yield_s) * 1000.0) << TRAIN_BITS | number
-                        size = _wake_waiters(state, number, push(queue, size, period, train.ticket), period)
+                        place = _wake_waiters(state, number, push(queue, place, train.ticket))
                         continue
                 if blocker < 0:
                     time_s, cause, by, blocker = clearance(plan, state, number)
@@ -208,7 +212,7 @@ def _run_day(
                 continue
             if event.exposed:
                 time_s = when_open_s(exposed, train.event, time_s)
-            if time_s > train.ready_s:
+            if is_counted(state, cause):
                 count_hold(plan, state, train.event, cause, by, train.ready_s, time_s)
             if train.forced:
                 state.deadlocks[train.event] += 1
@@ -217,12 +221,14 @@ def _run_day(
             n_counted, n_on_time = n_counted + counts, n_on_time + (counts & (delay_s < ON_TIME_S))
 
         if train.event < train.end:
-            _set_off(plan, state, exposed, draws, run, number, delay_s, time_s)
-            size = push(queue, size, period, train.ticket)
-            if not starting and train.running and events[train.event].movement >= 0:
+            _set_off(plan, state, exposed, draws, run, number, delay_s, time_s, outcomes)
+            if newest != NEVER:
+                place = push(queue, place, newest)
+            newest = train.ticket
+            if events[train.event].rules & OCCUPIES and train.running:
                 movement = movements[events[train.event].movement]
                 train.next_occupier, movement.occupier = movement.occupier, number
-        size = _wake_waiters(state, number, size, period)
+        place = _wake_waiters(state, number, place)
     return n_on_time / n_counted if n_counted else np.nan
 
 

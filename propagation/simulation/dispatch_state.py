@@ -6,6 +6,7 @@ import numpy as np
 
 from propagation.base.arrays import Array, aligned
 from propagation.base.result import CAUSES
+from propagation.simulation.dispatch_draws import CHUNK, Chances
 from propagation.simulation.train_queue import Queue
 
 CONFLICT = np.dtype([("headway_s", "f8"), ("first", "u4"), ("occupies", "i4")])
@@ -22,7 +23,6 @@ _TRAIN = np.dtype(
         *((name, "u4") for name in ("event", "end")),
         *((name, "i4") for name in ("leader", "leader_event")),
         *((name, "i4") for name in ("waits_for", "first_waiter", "next_waiter", "next_occupier")),
-        ("score", "f4"),
         ("running", "?"),
         ("fed", "?"),  # its links for the next event are settled
         ("forced", "?"),  # it has skipped a wait there
@@ -41,10 +41,6 @@ _LANE = np.dtype([("ready_s", "f8"), ("left_s", "f8"), ("turn", "i8"), ("train",
 # `free_s` and the event `freed_by` are by the side that asks, plus 1. The holders are a list of claims.
 _RESOURCE = np.dtype([("free_s", "f8", 3), ("freed_by", "i4", 3), ("holder", "i4")])
 _HOLDING = np.dtype([("next", "i4"), ("held", "i4")])
-# The most events that the processor's cache can be expected to hold.
-CACHED_EVENTS = 20_000
-# Short periods keep the heap small. Past the cache, longer ones give `_look_ahead` enough to fetch.
-_EVENTS_PER_PERIOD, _EVENTS_TO_LOOK_AHEAD = 2, 12
 
 
 class Plan(NamedTuple):
@@ -62,6 +58,7 @@ class Plan(NamedTuple):
     releases: Array
     n_scheduled: int  # the trains after these belong to streams
     offset_s: float
+    chances: Chances
 
 
 class Block(NamedTuple):
@@ -81,6 +78,7 @@ class State(NamedTuple):
     resources: Array
     holdings: Array  # by claim
     queue: Queue
+    work: Array
     deadlocks: Array  # by event, over all runs
     held_ms: Array  # by event and cause, likewise
     held_by: Array  # the event that was last waited for, in the same shape; empty unless traced
@@ -88,14 +86,14 @@ class State(NamedTuple):
     @classmethod
     def of(cls, plan: Plan, *, traced: bool = False) -> "State":
         n_trains = len(plan.run_probability)
-        per_period = _EVENTS_TO_LOOK_AHEAD if len(plan.events) > CACHED_EVENTS else _EVENTS_PER_PERIOD
         return cls(
             aligned(_TRAIN, n_trains),
             np.zeros(len(plan.conflict_start), _MOVEMENT),
             aligned(_LANE, plan.events["lane"].max() + 1),
             np.zeros(plan.claims["resource"].max(initial=-1) + 1, _RESOURCE),
             np.zeros(len(plan.claims), _HOLDING),
-            Queue.empty(n_trains, plan.events["planned_s"], per_period),
+            Queue.empty(n_trains, plan.events["planned_s"]),
+            aligned(np.float32, 2, CHUNK),
             np.zeros(len(plan.events), np.int32),
             np.zeros((len(plan.events), len(CAUSES)), np.int64),
             np.zeros((len(plan.events) * traced, len(CAUSES)), np.int32),

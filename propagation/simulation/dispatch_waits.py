@@ -30,6 +30,12 @@ def _behind(state: State, number: int, other: int, blocker: int) -> int:
 
 
 @inlined
+def is_counted(state: State, cause: int) -> bool:
+    """Unless runs are traced, the commonest cause gets what the others leave of the total, which is quicker."""
+    return cause != HEADWAY or len(state.held_by) > 0
+
+
+@inlined
 def count_hold(
     plan: Plan, state: State, event: int, cause: int, by: int, from_s: float, until_s: float
 ) -> None:
@@ -69,7 +75,8 @@ def await_feeders(plan: Plan, state: State, day: float, number: int, outcomes: A
             continue
         elif link.manner == COMES_BEFORE_ENTRY and event.n_knots:
             late_s = until_s - event.planned_s
-            until_s = event.planned_s + entry_behind_vehicle(plan.tables, event, late_s, day, train.score)
+            own = outcomes[train.event].delay_s
+            until_s = event.planned_s + entry_behind_vehicle(plan.tables, event, late_s, day, own)
             if until_s < train.ready_s == train.alone_s:
                 train.ready_s = train.alone_s = until_s
         cause = CONNECTION if latest_s < np.inf else TURNAROUND

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from propagation.base.arrays import Array, records
-from propagation.base.compiled import inlined
+from propagation.base.compiled import AT_ONCE, count_up_to, inlined
 from propagation.base.random_numbers import day_levels, run_bits
 from propagation.delays.primary import SCORE_LIMIT, SCORES, ConditionalDelay, PrimaryDelay
 from propagation.network.disruptions import Exposure, Incidents, draw_incidents
@@ -17,10 +17,10 @@ CELL_BITS = 12
 N_CELLS = 2**CELL_BITS
 _POINTS_PER_CELL = 16
 _N_SCORES = len(SCORES)
-_CELL_SCORES = ndtri((np.arange(N_CELLS) + 0.5) / N_CELLS).astype(np.float32)
+CELL_SCORES = ndtri((np.arange(N_CELLS) + 0.5) / N_CELLS).astype(np.float32)
 
 # The bits of an event's `rules`, which spare the common event from looking any up.
-LINKED, CLAIMS, RELEASES, PINNED = 1, 2, 4, 8
+LINKED, CLAIMS, RELEASES, PINNED, OCCUPIES = 1, 2, 4, 8, 16
 # What a simulation needs to move a train, left alone, to an event.
 EVENT = np.dtype(
     [
@@ -78,6 +78,8 @@ def event_records(network: Network, tables: Tables, exposed: Exposure, yield_s: 
     rules[claims.enter] |= CLAIMS
     rules[claims.leave] |= RELEASES
     rules[network.pinned] |= PINNED
+    occupied = network.conflicts.first[network.conflicts.occupies]
+    rules[np.isin(network.movement, occupied) & ~network.is_first] |= OCCUPIES
     return records(
         EVENT,
         network.n_events,
@@ -103,29 +105,35 @@ def cell_of(bits: np.uint64) -> int:
 
 @inlined
 def own_score(cell: int, previous: float, carry: float) -> float:
-    return carry * previous + np.sqrt(1.0 - carry * carry) * _CELL_SCORES[cell]
+    return carry * previous + np.sqrt(1.0 - carry * carry) * CELL_SCORES[cell]
 
 
 @inlined
 def score_place(score: float) -> float:
     """As a fractional index into SCORES."""
-    within = min(max(score, -SCORE_LIMIT), SCORE_LIMIT - 1e-6)
+    within = min(max(score, -SCORE_LIMIT), SCORE_LIMIT - 1e-5)
     return (within + SCORE_LIMIT) * ((_N_SCORES - 1) / (2 * SCORE_LIMIT))
 
 
 @inlined
 def conditional_delay(values: Array, start: int, n_knots: int, lateness_s: float, score: float) -> float:
-    place = score_place(score)
-    along, knot = place - int(place), np.int64(start)
-    for inner in range(start + 1, start + n_knots - 1):
-        knot += values[np.uint64(inner)] <= lateness_s
-    at = knot + (1 + int(place)) * n_knots
-    below = values[at] + along * (values[at + n_knots] - values[at])
+    return delay_at(values, start, n_knots, lateness_s, score_place(score))
+
+
+@inlined
+def delay_at(values: Array, start: int, n_knots: int, lateness_s: float, place: float) -> float:
+    """From a conditional table, at a `score_place`."""
+    along, knot, n_inner = place - int(place), np.int64(start), max(n_knots - 2, 0)
+    while n_inner > AT_ONCE and values[knot + AT_ONCE] <= lateness_s:
+        knot, n_inner = knot + AT_ONCE, n_inner - AT_ONCE
+    knot += count_up_to(values, knot + 1, min(n_inner, AT_ONCE), np.float32(lateness_s))
+    at, row, one = np.uint64(knot + (1 + int(place)) * n_knots), np.uint64(n_knots), np.uint64(1)
+    below = values[at] + along * (values[at + row] - values[at])
     if n_knots == 1:
         return below
-    above = values[at + 1] + along * (values[at + 1 + n_knots] - values[at + 1])
-    between = (lateness_s - values[knot]) / (values[knot + 1] - values[knot])
-    return below + min(max(between, 0.0), 1.0) * (above - below)
+    above = values[at + one] + along * (values[at + one + row] - values[at + one])
+    from_s, to_s = values[np.uint64(knot)], values[np.uint64(knot + 1)]
+    return below + min(max((lateness_s - from_s) / (to_s - from_s), 0.0), 1.0) * (above - below)
 
 
 @inlined

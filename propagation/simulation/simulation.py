@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from propagation.base.result import CAUSES, THRESHOLDS_S, Result
+from propagation.base.result import CAUSES, HEADWAY, THRESHOLDS_S, Result
 from propagation.network.network import Network
 from propagation.network.validation import validate, validate_request
 from propagation.simulation.dispatch import Dispatch
@@ -16,6 +16,7 @@ from propagation.simulation.graph_simulation import INTERFERENCES, GraphSimulati
 from propagation.simulation.tally import Tally
 
 _NOTABLE_DEADLOCKS = 0.01
+_ROUNDING_S = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +75,10 @@ class Simulation:
         )
         if self.order != "dispatch":
             return result
-        return replace(
-            result, held_by_cause_s=dict(zip(CAUSES, tally.held_ms.T / (1000 * self.runs), strict=True))
-        )
+        causes_s = tally.held_ms.T / (1000 * self.runs)
+        rest_s = result.held_s - causes_s.sum(axis=0)
+        causes_s[HEADWAY] = np.where(rest_s > _ROUNDING_S, rest_s, 0)
+        return replace(result, held_by_cause_s=dict(zip(CAUSES, causes_s, strict=True)))
 
     def _deadlock_notes(self, tally: Tally) -> list[str]:
         per_run = tally.deadlocks.sum() / self.runs

@@ -11,7 +11,7 @@ import numpy as np
 
 from propagation.base.arrays import Array
 from propagation.base.cache import cached_njit
-from propagation.base.compiled import inlined, kernel, part
+from propagation.base.compiled import inlined, kernel, part, prefetch
 from propagation.base.result import CAUSES, LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
 
 OUTCOME = np.dtype([("delay_s", "f4"), ("alone_s", "f4")])
@@ -106,6 +106,8 @@ def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_
 def _add(totals: Totals, outcomes: Array, batch_start: Array, begin: int, end: int, work: Array) -> None:
     delay_s, alone_s = work[0], work[1]
     for event in range(begin, end):
+        for run in range(event % 8, len(delay_s), 8):
+            prefetch(outcomes[run], event + 16)
         for run in range(len(delay_s)):
             delay_s[run], alone_s[run] = outcomes[run, event].delay_s, outcomes[run, event].alone_s
         add_event(totals, event, delay_s, alone_s, batch_start)
