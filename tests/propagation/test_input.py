@@ -112,3 +112,23 @@ def test_a_mistake_in_building_is_refused_with_the_cause(mistake, message):
     builder.train("T", trip(0))
     with pytest.raises(ValueError, match=message):
         mistake(builder)
+
+
+@pytest.mark.parametrize(
+    "delay",
+    [
+        lambda mean_s: Discrete([0, 2 * mean_s]),
+        NegativeBinomial,
+        lambda mean_s: FromScipy(stats.gamma(2, scale=mean_s / 2)),
+    ],
+)
+def test_equal_distributions_are_prepared_once(delay):
+    builder = NetworkBuilder()
+    for number, mean_s in enumerate([20, 30, 20, 20]):
+        builder.train(str(number), [Call("A", departure_s=0), Call("B", 60)], run_delay=delay(mean_s))
+    assert builder.build().source[1::2].tolist() == [0, 1, 0, 0]
+
+
+def test_two_histograms_are_not_taken_for_one():
+    one, other = (FromScipy(stats.rv_histogram(([1], [0, end]))()) for end in (10, 99))
+    assert one != other

@@ -224,6 +224,14 @@ def test_remembering_meetings_removes_most_of_the_price_of_independence(order):
     assert "overstates" in papers.notes[-1]
 
 
+@pytest.mark.parametrize("order", ["fixed", "pairwise"])
+@pytest.mark.parametrize("buffer_s", [30, 15])
+def test_a_long_tight_platoon_is_not_underrated(order, buffer_s):
+    network = grid(50, 70, buffer_s=buffer_s)
+    simulated_s = propagate(network, order=order, runs=500).mean_delay_s.mean()
+    assert analyse(network, order).mean_delay_s.mean() == pytest.approx(simulated_s, rel=0.15)
+
+
 def test_only_a_tight_timetable_is_warned_about():
     assert analyse(grid(30, 40, buffer_s=240)).notes == ()
     assert "Check it with a simulation" in analyse(grid(30, 40, buffer_s=10)).notes[-1]

@@ -3,10 +3,14 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from numba import njit
 
-from benchmarks.engine_networks import country, first_events
+from benchmarks.engine_networks import country, first_events, grid
 from propagation import Call, Discrete, Exponential, NetworkBuilder, propagate
+from propagation.delays.primary import SCORES, ConditionalDelay
 from propagation.network.conflicts import Conflicts
+from propagation.network.network import TRAIN_BITS
+from propagation.simulation.train_queue import START, Queue, is_idle, open_period, pop, push
 from tests.propagation import reference
 from tests.propagation.networks import delays_of, junction, railway, shaken, trip
 
@@ -116,7 +120,7 @@ def test_freight_takes_the_capacity_that_queuing_theory_says():
     )
 
 
-def test_a_network_too_large_for_the_cache_gives_the_same_delays():
+def test_other_lines_do_not_change_a_line_s_delays():
     whole = country(900)
     whole = replace(first_events(whole, whole.n_events), conflicts=Conflicts.none())
     assert delays_of(whole)[:2500].tolist() == delays_of(first_events(whole, 2500)).tolist()
@@ -132,3 +136,36 @@ def test_trains_that_wait_for_each_other_are_released_and_named():
     assert result.mean_delay_s.max() == 330
     assert "in a circle 1.00 times" in result.notes[0]
     assert "two B departure" in result.notes[0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_queue_gives_tickets_back_in_order_however_they_crowd_or_stray(seed):
+    random, n_trains = np.random.default_rng(seed), 300
+    times_ms = random.choice([0, 60_000, 3_600_000], n_trains) + random.integers(0, 3, n_trains) ** 9
+    times_ms[:20] = random.integers(-(10**9), 10**9, 20)
+    tickets = times_ms << TRAIN_BITS | np.arange(n_trains)
+    assert drained(Queue.empty(n_trains, np.linspace(0, 3600, 5000)), tickets) == sorted(tickets)
+
+
+@njit
+def drained(queue, tickets):
+    place, order = START, [0] * 0
+    for ticket in tickets:
+        place = push(queue, place, ticket)
+    for _ in tickets:
+        if is_idle(place):
+            place = open_period(queue, place, tickets)
+        place, ticket = pop(queue, place)
+        order.append(ticket)
+    return order
+
+
+def test_a_table_with_many_knots_is_read_at_the_right_one():
+    lateness_s = np.arange(40.0) * 10
+    table = ConditionalDelay(lateness_s, np.repeat(lateness_s[:, None] ** 2, len(SCORES), axis=1))
+    network = replace(grid(80, 2, buffer_s=1e6), sources=(table,), supplement_s=np.zeros(160))
+    entries_s = np.arange(80) * 5.0 + 1
+    delays_s = delays_of(replace(network, trigger_s=np.repeat(entries_s, 2) * network.is_first))
+    assert delays_s[1::2] == pytest.approx(
+        entries_s + np.interp(entries_s, lateness_s, lateness_s**2), rel=1e-5
+    )
