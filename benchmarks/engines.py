@@ -125,7 +125,7 @@ def _peer(python: str, engine: str, network: Network) -> Timing:
 
 
 def _ratios(python: str) -> dict[str, Any]:
-    """Each engine as users get it. An analytic one's `error` is against the simulation of the same network."""
+    """Each engine as users get it. `error` is against the rival's simulation of the same network."""
     line, square = first_events(stopping_line(1251, buffer_s=360), 10_004), grid()
     analytic: dict[str, Any] = {"engine": "analytic", "order": "fixed", "repeats": 30}
     peer_runs, numpy_runs = _peer(python, "monte_carlo", square), _timed(lambda: _numpy_monte_carlo(line), 3)

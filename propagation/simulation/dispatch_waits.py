@@ -31,7 +31,7 @@ def _behind(state: State, number: int, other: int, blocker: int) -> int:
 
 @inlined
 def is_counted(state: State, cause: int) -> bool:
-    """Unless runs are traced, the commonest cause gets what the others leave of the total, which is quicker."""
+    """Unless runs are traced, the commonest cause just gets what the others leave, which is quicker."""
     return cause != HEADWAY or len(state.held_by) > 0
 
 

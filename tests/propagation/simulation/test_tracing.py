@@ -43,7 +43,8 @@ def test_traced_runs_are_those_of_the_forecast_and_blame_only_other_trains(seed)
         by_train = (run.by >= 0) & (run.cause < CAUSES.index("turnaround"))
         assert (network.train[run.by] != network.train[run.event])[by_train & (run.cause > 0)].all()
     assert np.mean([run.delay_s.clip(0) for run in runs], 0) == pytest.approx(result.mean_delay_s, abs=0.01)
-    assert held_s == pytest.approx(np.array(list(result.held_by_cause_s.values())))
+    # Both are summed in whole milliseconds, one hold by hold and the other event by event.
+    assert held_s == pytest.approx(np.array(list(result.held_by_cause_s.values())), abs=0.002)
 
 
 def test_the_gain_from_a_mend_is_that_of_simulating_the_mended_network():
