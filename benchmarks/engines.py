@@ -31,6 +31,7 @@ from benchmarks.engine_networks import (
     stopping_line,
 )
 from propagation.delays.families import Exponential
+from propagation.delays.primary import PrimaryDelay
 from propagation.engines import propagate
 from propagation.network.conflicts import preceding_pairs
 from propagation.network.network import Network
@@ -78,7 +79,8 @@ def _numpy_monte_carlo(network: Network) -> float:
         for first, second, buffer_s in zip(*pairs[:2], buffers_s, strict=True)
     }
     levels, supplement = (np.arange(2**16) + 0.5) / 2**16, network.supplement_s.max()
-    tables = [((one.quantile(levels) - supplement) / _STEP_S).astype(np.int16) for one in network.sources]
+    plain = (one for one in network.sources if isinstance(one, PrimaryDelay))
+    tables = [((one.quantile(levels) - supplement) / _STEP_S).astype(np.int16) for one in plain]
     on_time, latest = np.zeros(_RUNS, np.int16), np.full(_RUNS, _LEVELS - 1, np.int16)
     recent, counts = np.empty((16, _RUNS), np.int16), np.empty((network.n_events, _LEVELS), np.int64)
     for event, source in enumerate(network.source.tolist()):

@@ -167,9 +167,14 @@ def storage_failure(error: BaseException | None) -> str | None:
         duckdb.FatalException,
         duckdb.TransactionException,
     )
-    while error and not isinstance(error, failures):
+    seen = set()
+    # Dagster raises a step's error again while handling its own, which closes the chain into a circle.
+    while error and id(error) not in seen:
+        if isinstance(error, failures):
+            return str(error).partition("\n")[0]
+        seen.add(id(error))
         error = error.__cause__ or error.__context__
-    return str(error).splitlines()[0] if error else None
+    return None
 
 
 def require_database(home: Home) -> None:

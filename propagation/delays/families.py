@@ -143,9 +143,10 @@ class FromScipy(_ByValue):
 
     @cached_property
     def _value(self) -> Hashable:
-        family = self.frozen.dist
+        family: Any = self.frozen.dist
         # A family of the user's own making, such as a histogram, is more than its name and parameters.
-        if type(getattr(sys.modules["scipy.stats"], str(family.name), None)) is not type(family):
+        standard = vars(sys.modules["scipy.stats"]).get(family.name)
+        if not isinstance(family, type(standard)):
             return id(self.frozen)
         return family.name, pickle.dumps((self.frozen.args, sorted(self.frozen.kwds.items())))
 

@@ -33,15 +33,20 @@ class Chances(NamedTuple):
     @classmethod
     def of(cls, network: Network, tables: Tables) -> "Chances":
         scores, is_plain = network.scores, tables.n_knots[network.source] == 0
-        carry = scores.carry * ~network.is_first
-        # A plain delay leaves the train's score as it was.
-        weights = np.where(is_plain, ~network.is_first, carry), np.sqrt(1 - scores.carry**2) * ~is_plain
-        columns = (*weights, scores.mean, scores.day_loading, scores.spread)
         n_scored = 0 if is_plain.all() else len(is_plain)
+
+        def column(values: Array) -> Array:
+            return values[:n_scored].astype(np.float32)
+
         return cls(
             np.ascontiguousarray(network.key),
             np.where(is_plain, tables.start[network.source], len(tables.values)).astype(np.uint32),
-            *(values[:n_scored].astype(np.float32) for values in columns),
+            # A plain delay leaves the train's score as it was.
+            column(np.where(is_plain, 1, scores.carry) * ~network.is_first),
+            column(np.sqrt(1 - scores.carry**2) * ~is_plain),
+            column(scores.mean),
+            column(scores.day_loading),
+            column(scores.spread),
             is_plain,
             np.concatenate([tables.values, CELL_SCORES]),
         )

@@ -6,6 +6,8 @@ platform or single track, a feeder, the train ahead in its lane) leaves the queu
 moved. One that waits for a link queues again when it is ready, so that it is in nobody's way meanwhile.
 """
 
+from typing import Any
+
 import numpy as np
 
 from propagation.base.arrays import Array
@@ -38,7 +40,7 @@ from propagation.simulation.train_queue import (
 
 
 @inlined
-def _use(movement: np.void, trains: Array, number: int, time_s: float) -> None:
+def _use(movement: Any, trains: Array, number: int, time_s: float) -> None:
     is_latest, event = time_s >= movement.time_s, np.int32(trains[number].event)
     if movement.train != number and min(movement.time_s, time_s) > movement.earlier_s:
         movement.earlier_s = min(movement.time_s, time_s)
@@ -48,7 +50,7 @@ def _use(movement: np.void, trains: Array, number: int, time_s: float) -> None:
 
 
 @inlined
-def _vacate(movement: np.void, trains: Array, number: int) -> None:
+def _vacate(movement: Any, trains: Array, number: int) -> None:
     occupier = movement.occupier
     if occupier == number:
         movement.occupier = trains[number].next_occupier

@@ -37,7 +37,8 @@ class Queue(NamedTuple):
         # Slots suit the hours in which most events fall, unless stray times would make too many of them.
         crowds = np.unique(planned_s // _BUSY_S, return_counts=True)[1]
         span_ms = int((np.ptp(planned_s) + _OVERTIME_S) * 1000)
-        gap_ms = max(1000 * _BUSY_S * len(planned_s) / (crowds @ crowds), span_ms / len(planned_s) / 1000)
+        crowd = float(np.average(crowds, weights=crowds))
+        gap_ms = max(1000 * _BUSY_S / crowd, span_ms / len(planned_s) / 1000)
         bits = max(int(gap_ms / _SLOTS_PER_EVENT).bit_length() - 1, 0)
         n_periods = (span_ms >> bits >> _SLOT_BITS) + 1
         heap, lists, next_ticket = (np.full(n, NEVER) for n in (n_trains + 1, _N_SLOTS + n_periods, n_trains))

@@ -10,7 +10,7 @@ import pytest
 
 from assets.base.errors import KnockonError
 from assets.base.home import Home
-from assets.warehouse.publishing import draft, published
+from assets.warehouse.publishing import draft, published, storage_failure
 
 PRELUDE = """
 import os, signal, sys, time
@@ -94,3 +94,11 @@ def test_a_damaged_database_is_named_and_left_alone(home):
     with pytest.raises(KnockonError, match=r"knockon.duckdb cannot be opened"), draft(home):
         pass
     assert home.database.read_bytes() == b"not a database" * 1000
+
+
+def test_errors_that_cause_each_other_are_no_storage_failure_and_no_hang():
+    one, other = ValueError("one"), RuntimeError("other")
+    one.__context__, other.__cause__ = other, one
+    assert storage_failure(one) is None
+    other.__cause__ = OSError("No space left\non device")
+    assert storage_failure(one) == "No space left"
