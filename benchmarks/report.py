@@ -1,6 +1,6 @@
 """The report's size, and the time to build it and to open it in Chromium: python -m benchmarks.report HOME
 
-The targets are 10 MB, and 3 s until the first screen is complete. The home is left as it is.
+The targets are 10 MB, and 3 s until every chart is drawn. The home is left as it is.
 """
 
 import argparse
@@ -44,14 +44,19 @@ def wait_for_charts(page: Page, within: str = "main") -> None:
     page.locator(f"{within} [aria-busy=true]:visible").first.wait_for(state="detached")
 
 
-def _opening_s(browser: Browser, report: Path) -> tuple[float, float]:
+def _opening_s(browser: Browser, report: Path) -> tuple[float, float, float]:
+    """Until the first screen and until every chart, and the processor time of the page's own thread."""
     with browser.new_page(viewport={"width": 1280, "height": 800}) as page:
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable", {"timeDomain": "threadTicks"})
         start = time.perf_counter()
         page.goto(report.as_uri())
         wait_for_charts(page, "#answers")
         first_screen_s = time.perf_counter() - start
         wait_for_charts(page)
-        return first_screen_s, time.perf_counter() - start
+        all_s = time.perf_counter() - start
+        metrics = {one["name"]: one["value"] for one in session.send("Performance.getMetrics")["metrics"]}
+        return first_screen_s, all_s, metrics["TaskDuration"]
 
 
 def _photograph(browser: Browser, report: Path, picture: Path) -> None:
@@ -71,11 +76,12 @@ def measure(home: Home, picture: Path | None) -> bool:
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         report = Path(folder, home.report.name)
         report.write_bytes(html)
-        first_screen_s, all_s = min(_opening_s(browser, report) for _ in range(3))
+        first_screen_s, all_s, busy_s = min(_opening_s(browser, report) for _ in range(3))
         if picture:
             _photograph(browser, report, picture)
     print(f"Best of three: first screen in {first_screen_s:.2f} s, every chart in {all_s:.2f} s")
-    return len(html) < TARGET_MB * 1e6 and first_screen_s < TARGET_S
+    print(f"The page's thread computed for {busy_s:.2f} s")
+    return len(html) < TARGET_MB * 1e6 and all_s < TARGET_S
 
 
 def main() -> None:

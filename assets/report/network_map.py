@@ -101,6 +101,7 @@ def network_map(
         "has_single_track": stretches["single_track"].any(),
         "data": {
             "measure": about["measure"],
+            "is_to_scale": given is not None and given[0] != "drawing",
             "places": places if changes is None else lookup(places, changes, ["name"]),
             "stretches": stretches.drop("run_s"),
         },

@@ -25,7 +25,7 @@ const locationNames = ({ positions, names }) => [
   { name: "positions", value: positions },
 ];
 
-const CHANGE_COLOURS = { better: "forecast", worse: "knock-on", noise: "faint", same: "faint" };
+const CHANGE_COLOURS = { better: "forecast", worse: "knock-on", noise: "muted", same: "muted" };
 
 // Where the trains in view ran `before`, for those whose times have changed or that are gone.
 function formerPaths(before, stretches, startS, lengthS) {

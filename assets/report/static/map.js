@@ -44,8 +44,8 @@ function drawMap(holder, { places, stretches }, view, camera, actions) {
   const fitted = Math.min(across, (Math.min(840, 400 + 6 * places.length) - 2 * MAP_MARGIN.y) / ys.span);
   const height = Math.max(LEAST_MAP_HEIGHT, fitted * ys.span + 2 * MAP_MARGIN.y);
   const at = ({ x, y }) => ({
-    x: width / 2 + camera.zoom * (fitted * (x - xs.middle) + camera.x),
-    y: height / 2 + camera.zoom * (fitted * (y - ys.middle) + camera.y),
+    x: width / 2 + camera.zoom * fitted * (x - (camera.x ?? xs.middle)),
+    y: height / 2 + camera.zoom * fitted * (y - (camera.y ?? ys.middle)),
   });
   const room = new Room(width, height);
   const busiest = most(stretches, "n_trains");
@@ -85,11 +85,26 @@ function drawMap(holder, { places, stretches }, view, camera, actions) {
     .flatMap((place) => {
       const name = place.name.length > LONGEST_NAME ? `${place.name.slice(0, LONGEST_NAME - 1)}…` : place.name;
       const bold = weight(place) === 2 ? 700 : 400;
-      const spot = room.place(name, at(place), Math.max(radius(place), 5 * size), `${bold} 11px ${pageStyle.fontFamily}`);
+      const [clearance, font] = [Math.max(radius(place), 5 * size), `${bold} 11px ${pageStyle.fontFamily}`];
+      const spot = room.place(name, at(place), clearance, font, listed.includes(place));
       return spot ? [pointable(svg("text", { ...spot, "font-weight": bold }, name), place)] : [];
     });
   holder.replaceChildren(svg("svg", { viewBox: `0 0 ${width} ${height}` }, ...lines, ...circles, ...names));
   holder.ariaBusy = false;
+  Object.assign(camera, { x: camera.x ?? xs.middle, y: camera.y ?? ys.middle, scale: camera.zoom * fitted });
+}
+
+// A few trains to far away must not shrink the rest, so the map may open on where nearly all events are.
+function openingCamera(places) {
+  const all = places.reduce((sum, place) => sum + place.n_events, 0);
+  const [x, y] = ["x", "y"].map((axis) => {
+    const sorted = places.toSorted((a, b) => a[axis] - b[axis]);
+    const at = (share, seen = 0) => sorted.find((place) => (seen += place.n_events) >= share * all)[axis];
+    const [low, high] = [at(0.02), at(0.98)];
+    return { middle: (low + high) / 2, core: high - low, whole: sorted.at(-1)[axis] - sorted[0][axis] };
+  });
+  const zoom = Math.max(x.whole, 1.5 * y.whole) / Math.max(x.core, 1.5 * y.core);
+  return places.length > 100 && zoom > 1.7 ? { zoom: Math.min(zoom, 8), x: x.middle, y: y.middle } : { zoom: 1 };
 }
 
 // `openCorridor` takes the names of some places.
@@ -103,7 +118,7 @@ function setUpMap(root, openCorridor) {
     }
   }
   const [holder, select, legend, panel] = [".map", "select", ".legend", ".panel"].map((one) => root.querySelector(one));
-  const camera = { zoom: 1, x: 0, y: 0 };
+  const camera = data.is_to_scale ? openingCamera(data.places) : { zoom: 1 };
   const namesOf = (item) => (item.ends ?? [item]).map((place) => place.name);
   let view, dragged;
 
@@ -131,15 +146,15 @@ function setUpMap(root, openCorridor) {
   for (const button of root.querySelectorAll("[data-zoom]"))
     button.addEventListener("click", () => {
       camera.zoom = Math.min(32, Math.max(1, camera.zoom * button.dataset.zoom));
-      if (camera.zoom === 1) camera.x = camera.y = 0;
+      if (camera.zoom === 1) camera.x = camera.y = null;
       redraw();
     });
   holder.addEventListener("pointerdown", () => (dragged = 0));
   holder.addEventListener("pointermove", ({ buttons, movementX, movementY }) => {
     if (buttons !== 1 || camera.zoom === 1) return;
     dragged += Math.abs(movementX) + Math.abs(movementY);
-    camera.x += movementX / camera.zoom;
-    camera.y += movementY / camera.zoom;
+    camera.x -= movementX / camera.scale;
+    camera.y -= movementY / camera.scale;
     if (dragged > 4) redraw();
   });
   select.addEventListener("change", choose);

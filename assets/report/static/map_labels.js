@@ -25,7 +25,7 @@ const ruler = document.createElement("canvas").getContext("2d");
 
 class Room {
   constructor(width, height) {
-    Object.assign(this, { width, height, taken: new Set() });
+    Object.assign(this, { width, height, taken: new Set(), written: new Set() });
   }
 
   // The cells of a band along a line; null for those off the map.
@@ -42,12 +42,20 @@ class Room {
     return found;
   }
 
-  take(from, to, thickness) {
-    for (const cell of this.cells(from, to, thickness)) this.taken.add(cell);
+  take(from, to, thickness, isName = false) {
+    for (const cell of this.cells(from, to, thickness)) {
+      this.taken.add(cell);
+      if (isName) this.written.add(cell);
+    }
   }
 
-  // The attributes of the text, or null if it fits nowhere.
-  place(name, { x, y }, radius, font) {
+  // The attributes of the text, or null if it fits nowhere. One that is `needed` may cover lines.
+  place(name, point, radius, font, needed) {
+    const inClear = (obstacles) => this.placeClearOf(obstacles, name, point, radius, font);
+    return inClear(this.taken) ?? (needed ? inClear(this.written) : null);
+  }
+
+  placeClearOf(obstacles, name, { x, y }, radius, font) {
     ruler.font = font;
     const width = ruler.measureText(name).width;
     for (const [dx, dy, anchor, slope] of LABEL_SPOTS) {
@@ -55,8 +63,8 @@ class Room {
       const back = { start: 0, middle: width / 2, end: width }[anchor];
       const [cos, sin] = [Math.cos, Math.sin].map((part) => part((slope * Math.PI) / 180));
       const [from, to] = [-back, width - back].map((along) => ({ x: at.x + along * cos, y: at.y + along * sin }));
-      if (this.cells(from, to, LABEL_HEIGHT - 3).some((cell) => cell === null || this.taken.has(cell))) continue;
-      this.take(from, to, LABEL_HEIGHT + 2);
+      if (this.cells(from, to, LABEL_HEIGHT - 3).some((cell) => cell === null || obstacles.has(cell))) continue;
+      this.take(from, to, LABEL_HEIGHT + 2, true);
       return { transform: `translate(${at.x} ${at.y}) rotate(${slope})`, "text-anchor": anchor };
     }
     return null;

@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 import pytest
 
 from assets.diagnosis.diagnosing import diagnose
+from assets.diagnosis.patterns import losing_runs
+from assets.diagnosis.trace import Trace
 from assets.forecasts.forecasting import store_forecasts
-from assets.forecasts.requests import Planners, Request, stored_request
-from propagation import propagate
-from propagation.network.links import Links
-from quality_checks.tables.diagnosis import DIAGNOSIS_TABLES, FORECAST_LINKS, WEAK_POINTS
+from assets.forecasts.requests import Request, stored_request
+from benchmarks.worth import worths
+from quality_checks.tables.diagnosis import DIAGNOSIS_TABLES
 from tests.assets.scenarios.helpers import CALM, TIMETABLE, run
 from tests.railways import DEFAULTS
 
@@ -104,6 +106,16 @@ def test_a_diagnosis_goes_with_its_forecast_and_needs_neither_trains_that_meet_n
     assert rows("SELECT is_exact, (SELECT count(*) FROM weak_points) FROM diagnoses") == [(False, 0)]
 
 
+def test_only_a_loss_that_is_the_trains_own_and_lasts_counts_against_a_run(line):
+    events = line.plan("", run("1", 480, "ABCDE")).events.with_columns(basis=pl.lit("line"))
+    # 100 s to B, of which 30 are a wait; 60 s to C that the run to D gives back; nothing to E.
+    delay_s = np.array([0.0, 100, 100, 160, 160, 100, 100, 100])
+    traced = Trace(1, delay_s, pl.DataFrame({"row": [1], "held_s": [30.0]}), None, None, [])
+    found = losing_runs(events, traced)
+    assert found.select("from_location", "location", "lost_s").rows() == [("A", "B", 70)]
+    assert losing_runs(events.with_columns(basis=pl.lit("default")), traced).is_empty()
+
+
 @pytest.fixture(scope="module")
 def typical(small_demo):
     diagnose(small_demo, "typical", DEFAULTS.capacity, DEFAULTS.calibration)
@@ -128,21 +140,9 @@ def test_the_parts_are_those_of_the_stored_forecast(typical):
 
 
 def test_the_worth_of_a_turnaround_is_what_a_forecast_without_it_saves(typical):
-    point = typical.read(WEAK_POINTS, forecast="typical", kind="turnaround").sort("rank").row(0, named=True)
-    turns = typical.read(FORECAST_LINKS, forecast="typical", kind="turnaround", to_train=point["trains"])
-    request = stored_request(typical, "typical")
-    plan = (
-        Planners(typical, DEFAULTS.calibration)
-        .planner(request)
-        .plan(request.timetable, point["service_date"])
-    )
-    network, links = plan.network, plan.network.links
-    is_mended = plan.events["train"].gather(links.second).is_in(turns["to_train"].implode()).to_numpy()
-    kept = ~(is_mended & (links.longest_wait_s == float("inf")))
-    mended = replace(network, links=Links(*(values[kept] for values in vars(links).values())))
-    before_s, after_s = (propagate(one, runs=160).mean_delay_s.sum() for one in (network, mended))
-    assert point["n_repeats"] > 10
-    assert point["delay_saved_s"] == pytest.approx(before_s - after_s, rel=0.25)
+    point, saved_s = next(worths(typical, DEFAULTS.calibration, "typical", 160))
+    assert (point["kind"], point["n_repeats"] > 10) == ("turnaround", True)
+    assert point["delay_saved_s"] == pytest.approx(saved_s, rel=0.25)
 
 
 def test_buffers_and_capacity_are_those_of_the_scenario(typical):

@@ -38,6 +38,12 @@ def test_clicks_lead_from_the_map_to_the_paths_to_the_reasons(two, open_report):
         page.select_option("select[name=view]", view)
         assert page.locator(".map").inner_html() != before
 
+    first = page.locator(".stretch").first
+    width = first.bounding_box()["width"]
+    for button, times in (("Zoom in", 2), ("Zoom out", 1)):
+        page.get_by_label(button).click()
+        assert first.bounding_box()["width"] == pytest.approx(times * width, rel=0.15)
+
     assert "4 locations" in corridor.inner_text()
     place = page.locator(".map circle", has_text="Q")
     place.hover()

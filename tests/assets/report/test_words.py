@@ -24,7 +24,7 @@ def test_the_demo_publishes_its_report_with_the_stored_figures(demo_home, demo):
     assert f"{worst} has the most knock-on delay" in words(page, "where-fragile")
     location, share = demo.frame("SELECT location, delay_share FROM weak_points WHERE rank = 1").row(0)
     assert re.match(
-        rf"[^.]* at {location}\b.*? Worth up to {share:.1%} of all", words(page, "what-to-change")
+        rf"[^.]* at {location}\b.*? Worth about {share:.1%} of all", words(page, "what-to-change")
     )
     assert str(demo_home) not in page
 
