@@ -127,7 +127,7 @@ def _meet(plan: Plan, graph: Graph, grid: Grid, state: State, index: int, size: 
     node, slot = 2 * arc.event + 1, graph.slot[arc.other]
     row, other = state.rows[graph.slot[node]], state.rows[slot, : state.sizes[slot] + 1]
     own, ours, theirs = row[: size + 1], nodes[node], nodes[arc.other]
-    buffer, probability = arc.buffer_s / grid.step_s, plan.steps[arc.other >> 1].run_probability
+    buffer, probability = arc.buffer_s / grid.step_s, plan.steps[arc.other >> 1].run_probability * arc.exposed
     offset = plan.offset if arc.kind == CONFLICT else 0.0
     always = arc.lead_s == np.inf and arc.longest_wait_s == np.inf
     lead = 4 * grid.n_levels

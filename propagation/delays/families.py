@@ -146,7 +146,7 @@ class FromScipy(_ByValue):
         family: Any = self.frozen.dist
         # A family of the user's own making, such as a histogram, is more than its name and parameters.
         standard = vars(sys.modules["scipy.stats"]).get(family.name)
-        if not isinstance(family, type(standard)):
+        if standard is None or type(standard) is not type(self.frozen.dist):
             return id(self.frozen)
         return family.name, pickle.dumps((self.frozen.args, sorted(self.frozen.kwds.items())))
 

@@ -23,6 +23,7 @@ ARC = np.dtype(
     [
         ("buffer_s", "f8"),
         *((name, "f4") for name in ("lead_s", "longest_wait_s", "headway_s")),
+        ("exposed", "f4"),  # in fixed order, the chance that no train between the two runs
         *((name, "i4") for name in ("event", "other", "other_decider", "own_decider")),
         ("kind", "i1"),
         ("manner", "i1"),  # of a link
@@ -56,6 +57,7 @@ class _Met(NamedTuple):
     entry: Array  # the event from which the other train is in the way
     headway_s: Array
     waits_clear: Array  # the other train is out of the way as soon as it is ready
+    exposed: Array
 
 
 @cached_njit()
@@ -86,7 +88,7 @@ def _neighbours(
     """The trains within reach of each event, by either the `occupying` conflicts or the others."""
     chosen = np.flatnonzero(conflicts.occupies == occupying)
     if not len(chosen):
-        return _Met(chosen, chosen, chosen, np.zeros(0), np.zeros(0, bool))
+        return _Met(chosen, chosen, chosen, np.zeros(0), np.zeros(0, bool), np.zeros(0))
     n_events, train = network.n_events, network.train
     entry = np.arange(n_events) - (occupying & ~network.is_first)
     keys = group.astype(np.int64) * n_events + sequence.place[entry]
@@ -124,8 +126,14 @@ def _neighbours(
         begin, end = np.minimum(begin, at_time(-reach.earlier_s)), np.maximum(end, at_time(reach.later_s))
     row, at = spans(np.maximum(begin, lowest), np.minimum(end, highest))
     apart = train[listed[at]] != train[event[row]]
-    row, other = row[apart], listed[at[apart]]
-    return _Met(event[row], other, entry[other], conflicts.headway_s[conflict[row]], np.zeros(len(row), bool))
+    row, at = row[apart], at[apart]
+    other, exposed = listed[at], np.ones(len(row))
+    if not reach.reorder and (network.run_probability < 1).any():
+        # Each row's trains are in planned order, so those between follow in this array.
+        absent = np.cumsum(np.log(np.maximum(1 - network.run_probability[other], 1e-9)))
+        exposed = np.exp(absent[np.searchsorted(row, row, "right") - 1] - absent)
+    headway_s = conflicts.headway_s[conflict[row]]
+    return _Met(event[row], other, entry[other], headway_s, np.zeros(len(row), bool), exposed)
 
 
 def _claimants(network: Network, sequence: _Sequence, reach: Reach) -> _Met:
@@ -134,11 +142,18 @@ def _claimants(network: Network, sequence: _Sequence, reach: Reach) -> _Met:
     pairs = [rivals(claims, place, network.train, step) for step in ((-1, 1) if reach.reorder else (-1,))]
     own, other = map(np.concatenate, zip(*pairs, strict=True))
     theirs = claims.take(other)
-    return _Met(claims.enter[own], theirs.leave, theirs.enter, theirs.clearance_s, theirs.waits_clear)
+    return _Met(
+        claims.enter[own],
+        theirs.leave,
+        theirs.enter,
+        theirs.clearance_s,
+        theirs.waits_clear,
+        np.ones(len(own)),
+    )
 
 
 def _between_trains(network: Network, sequence: _Sequence, met: _Met, kind: Array, reach: Reach) -> Array:
-    event, other, entry, headway_s, waits_clear = met
+    event, other, entry, headway_s, waits_clear, exposed = met
     planned_s = network.planned_s
     backward = sequence.place[entry] > sequence.place[event]
     node = other_decider = 2 * other + 1 - waits_clear
@@ -161,6 +176,7 @@ def _between_trains(network: Network, sequence: _Sequence, met: _Met, kind: Arra
         lead_s=lead_s,
         longest_wait_s=np.inf,
         headway_s=headway_s,
+        exposed=exposed,
         event=event,
         other=node,
         other_decider=other_decider,
@@ -180,6 +196,7 @@ def _of_links(network: Network) -> Array:
         lead_s=np.inf,
         longest_wait_s=links.longest_wait_s,
         headway_s=0,
+        exposed=1,
         event=links.second,
         other=2 * links.first + 1,
         other_decider=2 * links.first + 1,

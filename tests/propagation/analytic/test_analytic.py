@@ -232,6 +232,13 @@ def test_a_long_tight_platoon_is_not_underrated(order, buffer_s):
     assert analyse(network, order).mean_delay_s.mean() == pytest.approx(simulated_s, rel=0.15)
 
 
+def test_a_train_further_ahead_counts_only_if_those_between_do_not_run():
+    network = stopping_line(40, buffer_s=120)
+    network = replace(network, run_probability=np.full(network.n_events, 0.95))
+    simulated_s = propagate(network, order="fixed", runs=2000).mean_delay_s.mean()
+    assert analyse(network, "fixed").mean_delay_s.mean() == pytest.approx(simulated_s, rel=0.05)
+
+
 def test_only_a_tight_timetable_is_warned_about():
     assert analyse(grid(30, 40, buffer_s=240)).notes == ()
     assert "Check it with a simulation" in analyse(grid(30, 40, buffer_s=10)).notes[-1]
