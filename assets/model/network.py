@@ -17,7 +17,7 @@ from assets.constraints.rules import rules_among
 from assets.model.effects import member, summed_effects
 from assets.model.model import Constants, Model
 from assets.model.observations import thinness
-from assets.model.predecessors import with_former_names
+from assets.model.predecessors import with_former_names, with_like_lines
 from assets.model.settings import Defaults, ForecastSettings
 from assets.model.stated import drawing_as_one, floored_sources, stated_supplement_s
 from assets.timetables.context import WEEKEND
@@ -109,16 +109,18 @@ def _pooled_supplement_s(model: Model) -> pl.Expr:
 def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) -> pl.DataFrame:
     """The timetable's events in running order, with the columns that `build_network` reads."""
     named = with_processes(in_context(timetable)).with_columns(weekend=WEEKEND)
-    events = with_sources(with_supplements(with_former_names(named, model.trains), model.times), model)
-    events = _with_day_effects(events, model.constants, settings.thin_days).with_columns(
-        *named.select("train", "line", "category"), former_line="line", former_category="category"
+    former = with_former_names(named, model.trains)
+    events = with_supplements(with_like_lines(former, model.trains, model.times), model.times)
+    # A new line borrows another's pace, but not its vehicles or its connections.
+    events = _with_day_effects(with_sources(events, model), model.constants, settings.thin_days).with_columns(
+        *named.select("train", "line", "category"), former_line=former["line"], former_category="category"
     )
     ranks = settings.ranks or dict(model.priorities.select("category", "rank").iter_rows())
     usual_rank = _UNDECLARED_RANK if settings.ranks else float(np.median([*ranks.values()] or 1))
     is_pooled = ~pl.col("place_known")
     basis = [
         pl.col("train_known") & ~is_pooled,
-        pl.col("line_known") & ~is_pooled,
+        pl.col("line_known") & ~pl.col("is_new_line") & ~is_pooled,
         ~is_pooled,
         ~pl.col("is_default"),
         pl.lit(True),

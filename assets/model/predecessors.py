@@ -12,6 +12,8 @@ from quality_checks.tables.model import KNOWN_TRAINS
 
 # A train that enters the same way within this long of one that is gone has taken over its path.
 _SAME_PATH_S, _SAME_TRAIN_S = 300, 1800
+# A new line is like a known one that has this share of its runs and dwells.
+_ALIKE = 0.8
 _NAMES = ("train", "line", "category")
 
 
@@ -69,3 +71,28 @@ def with_former_names(events: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame
         )
         former[name] = lookup(events.select(name), renamed, [name])[f"was_{name}"]
     return events.with_columns(was.fill_null(events[name]).alias(name) for name, was in former.items())
+
+
+def with_like_lines(events: pl.DataFrame, known: pl.DataFrame, times: pl.DataFrame) -> pl.DataFrame:
+    """A new line is named for the one of its category that runs most like it, and `is_new_line`.
+
+    What is pooled over a place mixes in fast trains and freight, whose pace and losses are not its own.
+    """
+    timed = times.drop_nulls("line").join(known.select("line", "category").unique(), on="line")
+    own = (
+        events.filter(~pl.col("line").is_in(known["line"].implode()), pl.col("kind") != "entry")
+        .group_by("line", "category", "process")
+        .agg(pl.col("planned_time_s").median())
+        .with_columns(n_own=pl.len().over("line", "category"))
+    )
+    apart_s = (pl.col("planned_time_s") - pl.col("planned_s")).abs()
+    like = (
+        own.join(timed.rename({"line": "like"}), on=["process", "category"], nulls_equal=True)
+        .group_by("line", "category", "like")
+        .agg(shared=pl.len() / pl.col("n_own").first(), apart_s=apart_s.mean().round())
+        .filter(pl.col("shared") >= _ALIKE)
+        .sort(-pl.col("shared"), "apart_s", "like")
+        .unique(["line", "category"], keep="first")
+    )
+    found = lookup(events.select("line", "category"), like, ["line", "category"])["like"]
+    return events.with_columns(line=found.fill_null(events["line"]), is_new_line=found.is_not_null())

@@ -82,6 +82,17 @@ def test_new_names_with_no_predecessors_fall_back_on_pooled_values(timetable, mo
     assert new["p_within_3min"].mean() == pytest.approx(base["p_within_3min"].mean(), abs=0.1)
 
 
+def test_a_new_line_runs_as_the_known_one_that_is_most_like_it(timetable, model):
+    run = timetable.filter(train=timetable.filter(line="R2")["train"][0])
+    same, new = (
+        describe(copy_of(run, "extra", 420).with_columns(line=pl.lit(line)), model, DEFAULTS.forecast)
+        for line in ("R2", "brand new")
+    )
+    assert new.select("supplement_s", "source").equals(same.select("supplement_s", "source"))
+    assert set(new["basis"]) == {"place"}
+    assert set(new["former_line"]) == {"brand new"}
+
+
 def test_a_planned_time_a_day_off_does_not_spoil_the_rest_of_the_run(timetable, model, base):
     name = timetable.filter(line="R2")["train"][0]
     faulty = later(timetable, 86400 * ((pl.col("train") == name) & (pl.col("sequence") == 3)))
