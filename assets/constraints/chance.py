@@ -9,6 +9,8 @@ _EXPECTED = 15
 # ...and trains no more than this share of that, which wrong timestamps can explain.
 TOLERATED = 0.1
 _TO_REFUTE = 3
+# Where the best of many rules was picked, it takes this many times the evidence.
+SEARCHED = 2
 
 
 def is_shown(broken: Any, by_chance: Any, tolerated: float = TOLERATED) -> Any:

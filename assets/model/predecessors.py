@@ -14,15 +14,27 @@ from quality_checks.tables.model import KNOWN_TRAINS
 _SAME_PATH_S, _SAME_TRAIN_S = 300, 1800
 # A new line is like a known one that has this share of its runs and dwells.
 _ALIKE = 0.8
+# A train is known once it has run this share as often as the commonest, or on this many days.
+_ESTABLISHED, _ESTABLISHED_DAYS = 0.25, 10
 _NAMES = ("train", "line", "category")
 
 
 def known_trains(runs: pl.DataFrame) -> pl.DataFrame:
-    """Rows of `known_trains`: how each train of some recent days usually entered."""
+    """Rows of `known_trains`: how each train of some recent days usually entered.
+
+    Just after a timetable change a new name has next to no record, and is better off with its predecessor's.
+    """
+    n_days = pl.col("n_days")
     return (
         runs.filter(kind="entry")
         .group_by("train", weekend=WEEKEND)
-        .agg(*map(commonest, ("process", "line", "category")), pl.col("planned_s").quantile(0.5, "lower"))
+        .agg(
+            *map(commonest, ("process", "line", "category")),
+            pl.col("planned_s").quantile(0.5, "lower"),
+            n_days=pl.len(),
+        )
+        .filter(n_days >= (_ESTABLISHED * n_days.max().over("weekend")).clip(upper_bound=_ESTABLISHED_DAYS))
+        .drop("n_days")
         .sort(KNOWN_TRAINS.key)
     )
 

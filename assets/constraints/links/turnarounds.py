@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from assets.base.frames import frame_of, lookup
-from assets.constraints.chance import is_refuted, is_shown, of_another
+from assets.constraints.chance import SEARCHED, is_refuted, is_shown, of_another
 from assets.constraints.links.workings import (
     SHARED,
     STABLED_AFTER_S,
@@ -33,8 +33,6 @@ _MOST_EXPLAINED_S = 300
 _CLEARLY_MORE = 1.15
 # Late vehicles are often swapped, and no rule gets every working right.
 _TOLERATED = 0.3
-# The best of many rules was picked, so it takes this many times the usual evidence.
-_SEARCHED = 2
 _DOUBT_S = 30
 _LEAST_PRESSED, _PRESSED_FOR_OWN = 10, 50
 
@@ -223,7 +221,7 @@ def learn_turnarounds(
     pairs = _with_minimums(_pairs(lasts, firsts, workings(lasts, firsts, rules, None)), default_s)
     broken, by_chance, n = pl.col("n_broken"), pl.col("n_by_chance"), pl.col("n")
     places = _counted(pairs, ["location"])
-    shown = is_shown(broken / _SEARCHED, by_chance / _SEARCHED, _TOLERATED)
+    shown = is_shown(broken / SEARCHED, by_chance / SEARCHED, _TOLERATED)
     # A terminus with slack to spare shows nothing. Where most others do, it is taken to work as they do.
     is_usual = 2 * n.filter(shown | pl.col("from_blocks")).sum() > n.sum()
     holds = shown | (is_usual & ~is_refuted(broken, by_chance, _TOLERATED))

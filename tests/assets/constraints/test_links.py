@@ -76,6 +76,13 @@ def test_trains_that_are_late_together_on_bad_days_are_not_linked(warehouse, thr
     assert learned(warehouse, records).is_empty()
 
 
+def test_leaving_right_behind_an_arrival_is_no_connection(warehouse):
+    def crosses(came_s, own_s):
+        return max(own_s, came_s + 25 if came_s + 25 <= 200 else 0)
+
+    assert learned(warehouse, hub(crosses, gap_s=120, through=True)).is_empty()
+
+
 def test_a_turnaround_is_inferred_and_taken_out_of_the_entry_delay(warehouse):
     (row,) = learned(warehouse, hub(turns)).to_dicts()
     assert (row["kind"], row["location"], row["from_blocks"]) == ("turnaround", "B", False)

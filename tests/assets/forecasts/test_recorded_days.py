@@ -7,11 +7,14 @@ import numpy as np
 import polars as pl
 import pytest
 
+from assets.constraints.movements import in_context
+from assets.constraints.processes import with_processes
 from assets.forecasts.forecasting import store_forecasts
 from assets.forecasts.own_timetable import own_timetable
 from assets.forecasts.recorded_days import timetable_of
 from assets.forecasts.requests import Request
 from assets.model.learning import refresh_model
+from assets.model.predecessors import known_trains
 from assets.timetables.recorded import with_usual_events
 from assets.timetables.usual import usual_calls
 from assets.warehouse.migrations import create_warehouse
@@ -206,3 +209,9 @@ def test_a_number_that_runs_at_another_time_on_sundays_keeps_each_day_s_own_call
     today = timetable_of(warehouse, [sunday]).filter(pl.col("event") != "pass")
     whole = with_usual_events(today, usual_calls(warehouse, sunday)).sort("sequence")
     assert whole.select("location", "planned").equals(frame(run(sunday)).select("location", "planned"))
+
+
+def test_a_name_that_has_only_just_appeared_is_not_yet_known():
+    renamed = line([LAST, LAST + timedelta(1)]).with_columns(train="new " + pl.col("train"))
+    known = known_trains(with_processes(in_context(pl.concat([HISTORY, renamed]))))
+    assert set(known["train"]) == set(HISTORY["train"])
