@@ -11,29 +11,32 @@ from assets.base.errors import KnockonError
 from assets.base.frames import lookup
 from assets.records.options import ReadOptions
 from assets.records.reading.files import files_at, read_file
+from assets.records.runs import settle
+from assets.records.service_days import dated
 
 _EVENT = ["train", "location", "event", "planned"]
+_ACTUAL = ("actual", "actual_wall", "delay_s")
 
 
-def _recorded(path: Path, options: ReadOptions) -> Iterator[pl.DataFrame]:
+def _parsed(path: Path, options: ReadOptions) -> Iterator[pl.DataFrame]:
+    """Times are still as the file gives them: instants, local times or delays."""
+    sources: dict[str, int] = {}
     with tempfile.TemporaryDirectory() as folder:
         for file in files_at(path):
             for batch in read_file(file, options, "UTC", Path(folder)):
-                yield batch.parsed.events.drop_nulls("actual")
+                table = sources.setdefault(batch.source, len(sources))
+                yield batch.parsed.events.with_columns(table=pl.lit(table, pl.Int32))
 
 
 def has_actual_times(path: Path, options: ReadOptions) -> bool:
     with suppress(KnockonError):
-        return any(len(events) for events in _recorded(path, options))
+        return any(events[name].count() for events in _parsed(path, options) for name in _ACTUAL)
     return False
 
 
 def delays_in(path: Path, options: ReadOptions, timetable: pl.DataFrame) -> pl.Series:
     """For each event of the timetable that was read from that file."""
-    planned = pl.col("planned").cast(timetable.schema["planned"])
-    delay_s = (pl.col("actual") - pl.col("planned")).dt.total_milliseconds() / 1000
-    seen = pl.concat(
-        events.select(pl.col(_EVENT[:-1]).cast(pl.String), planned, delay_s=delay_s)
-        for events in _recorded(path, options)
-    )
-    return lookup(timetable.select(_EVENT), seen.unique(_EVENT, keep="last"), _EVENT)["delay_s"]
+    events = settle(dated(pl.concat(_parsed(path, options), how="diagonal"))).events
+    planned = pl.col("planned").dt.convert_time_zone("UTC")
+    seen = events.select(*_EVENT[:-1], planned, "delay_s").unique(_EVENT, keep="last")
+    return lookup(timetable.select(*_EVENT[:-1], planned), seen, _EVENT)["delay_s"]

@@ -215,3 +215,16 @@ def test_a_name_that_has_only_just_appeared_is_not_yet_known():
     renamed = line([LAST, LAST + timedelta(1)]).with_columns(train="new " + pl.col("train"))
     known = known_trains(with_processes(in_context(pl.concat([HISTORY, renamed]))))
     assert set(known["train"]) == set(HISTORY["train"])
+
+
+@pytest.mark.parametrize("as_delays", [False, True])
+def test_a_file_in_local_times_gives_its_entries_and_is_known_for_records(home, tmp_path, as_delays):
+    seen_s = TODAY.select(pl.col("actual") - pl.col("planned")).to_series().dt.total_seconds()
+    local = TODAY.with_columns(
+        pl.col("planned", "actual").dt.strftime("%Y-%m-%d %H:%M:%S"), track=pl.lit("7")
+    )
+    local = local.with_columns(delay_s=seen_s).drop("actual" if as_delays else "delay_s")
+    local.write_csv(tmp_path / "day.csv")
+    timetable = own_timetable(home, tmp_path / "day.csv", None, {}, DEFAULTS.timetables, entries=True)
+    assert timetable["entry_delay_s"].drop_nulls().to_list() == seen_s.gather_every(5).to_list()
+    assert set(timetable["track"]) == {"1"}
