@@ -1,8 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Tests often wait for a server or a browser, so a third worker keeps two cores busy.
 # The workers take the cores, so the idle threads of linear algebra would only spin.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 # The oldest DuckDB that must read the database. The tests put this folder first on their path.
 OLD_CLIENT := .venv/old-client/duckdb
 OLD_PACKAGES := duckdb==1.2.0 pytz

@@ -31,19 +31,9 @@ _SLOW_FILES = {
     *("test_indicators", "test_line_capacity", "test_loading", "test_model"),
     *("test_analysts", "test_old_clients", "test_oversight", "test_publishing", "test_refresh"),
 }
-# One worker builds the demo, and compiles its kernels, while the others test what needs neither.
+# One worker builds the demo, and compiles its kernels, while the other tests what needs neither.
 # The long files follow, so that the workers finish together.
-_FIRST = (
-    *("pipelines/test_ui", "propagation/analytic/", "assets/records/", "assets/distributions/"),
-    *(
-        "assets/timetables/",
-        "assets/warehouse/",
-        "release/",
-        "pipelines/",
-        "assets/report/",
-        "assets/advice/",
-    ),
-)
+_FIRST = ("pipelines/test_ui", "assets/records/", "pipelines/", "propagation/", "release/", "assets/report/")
 
 
 def pytest_configure():
