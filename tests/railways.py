@@ -9,8 +9,10 @@ from assets.constraints.refresh import (
     refresh_constraints,
     refresh_headways,
 )
-from assets.forecasts.forecasting import forecast_each_day
+from assets.forecasts.forecasting import forecast_day
 from assets.model.learning import learn_model, refresh_fits
+from assets.scenarios.format import Scenario
+from assets.scenarios.planning import Planner
 from assets.warehouse.days import record_days
 from pipelines.settings import Settings
 from quality_checks.tables.records import EVENTS
@@ -102,3 +104,10 @@ def calibrated(warehouse, settings=DEFAULTS):
 def forecast(timetable, model, settings=DEFAULTS, **options):
     settings = settings.forecast.changed(**{"runs": 300} | options)
     return pl.concat(day.rows for day in forecast_each_day(timetable, model, settings))
+
+
+def forecast_each_day(timetable, model, settings):
+    return (
+        forecast_day(plan, timetable, settings)
+        for plan in Planner(Scenario(), model, settings).plans(timetable)
+    )

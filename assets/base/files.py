@@ -1,10 +1,10 @@
 """Writing a file whole or not at all."""
 
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from threading import get_native_id
 from typing import TypeVar
 
 from assets.base.errors import KnockonError
@@ -42,7 +42,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """A hidden file to write to, which takes the place of `path` unless something fails."""
     if not path.parent.is_dir():
         raise KnockonError(f"{path}: there is no folder {path.parent}.")
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part").absolute()
+    partial = path.with_name(f".{path.name}.{get_native_id()}.part").absolute()
     try:
         yield partial
         when_free(path, lambda: partial.replace(path))

@@ -9,6 +9,7 @@ from assets.base.frames import numbered
 from assets.constraints.portions import with_portions
 from assets.timetables.context import in_running_order
 from assets.warehouse.database import Warehouse
+from assets.warehouse.remembered import remembered
 from propagation.base.arrays import Array
 from propagation.network.conflicts import Conflicts, Pairs, preceding_pairs
 from quality_checks.tables.records import EVENTS
@@ -24,6 +25,7 @@ def in_context(events: pl.DataFrame) -> pl.DataFrame:
     return with_portions(in_running_order(events))
 
 
+@remembered
 def read_days(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
     return in_context(warehouse.read(EVENTS, service_date=days).drop("actual"))
 

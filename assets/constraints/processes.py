@@ -8,6 +8,7 @@ from assets.base.frames import lookup
 from assets.constraints.movements import in_context
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
+from assets.warehouse.remembered import remembered
 from quality_checks.tables.records import EVENTS
 
 # Low enough to be an unhindered pace, high enough to ignore wrong timestamps.
@@ -44,6 +45,7 @@ def with_processes(events: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+@remembered
 def read_runs(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
     """The runs that have any actual time, with their processes.
 
@@ -66,12 +68,13 @@ def read_runs(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
 
 
 def _summarised(counts: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+    """`counts` are in order of time."""
+
     def quantile(level: float) -> pl.Expr:
         return pl.col("time_s").filter(pl.col("n").cum_sum() >= level * pl.col("n").sum()).first()
 
     return (
-        counts.sort("time_s")
-        .group_by(key)
+        counts.group_by(key)
         .agg(
             pl.col("n").sum(),
             fast_s=quantile(FAST_QUANTILE),
@@ -84,25 +87,28 @@ def _summarised(counts: pl.DataFrame, key: list[str]) -> pl.DataFrame:
 
 def process_times(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
     """Rows of `process_times`, from histograms gathered a few days at a time."""
-    key = [*_PROCESS, "line", "time_s"]
-    schema = dict.fromkeys(key[:-1], pl.String) | {
-        "time_s": pl.Float64,
-        "n": pl.Int64,
-        "planned_total_s": pl.Float64,
-    }
-    counts = pl.DataFrame(schema=schema)
+    names = [*_PROCESS, "line"]
+    sums = {"n": pl.Int64, "planned_total_s": pl.Float64}
+    parts = [pl.DataFrame(schema=dict.fromkeys(names, pl.Categorical) | {"time_s": pl.Float64} | sums)]
     for batch in batches(warehouse, days):
-        times = (
+        time_s = pl.col("planned_time_s") + pl.col("delay_s") - pl.col("previous_delay_s")
+        parts.append(
             read_runs(warehouse, batch)
+            .select(*names, "measured", time_s=time_s.round(), planned_total_s="planned_time_s")
             .filter(pl.col("measured") & (pl.col("kind") != "entry"))
-            .with_columns(
-                time_s=(pl.col("planned_time_s") + pl.col("delay_s") - pl.col("previous_delay_s")).round()
+            .select(
+                pl.col(names).cast(pl.Categorical),
+                "time_s",
+                pl.lit(1, pl.Int64).alias("n"),
+                "planned_total_s",
             )
-            .select(*key, n=pl.lit(1, pl.Int64), planned_total_s="planned_time_s")
         )
-        counts = pl.concat([counts, times]).group_by(key).sum()
-    by_line = _summarised(counts.drop_nulls("line"), [*_PROCESS, "line"])
-    return pl.concat([by_line, _summarised(counts, _PROCESS)], how="diagonal").sort("process", "line")
+        # Not after every batch, or a large railway's histograms would be gone through again for each day.
+        if sum(map(len, parts[1:])) > len(parts[0]) or batch[-1] == days[-1]:
+            parts = [pl.concat(parts).group_by(*names, "time_s").sum()]
+    counts = pl.concat(parts).sort("time_s")
+    summaries = [_summarised(counts.drop_nulls("line"), names), _summarised(counts, _PROCESS)]
+    return pl.concat(summaries, how="diagonal").cast({pl.Categorical: pl.String}).sort("process", "line")
 
 
 def with_supplements(events: pl.DataFrame, times: pl.DataFrame) -> pl.DataFrame:

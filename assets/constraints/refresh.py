@@ -142,7 +142,7 @@ def refresh_tracks(warehouse: Warehouse, settings: ConstraintSettings) -> None:
         warehouse.replace(SINGLE_TRACKS, declared_single_tracks(declared))
         warehouse.delete(LANES)
         return
-    warehouse.replace(SINGLE_TRACKS, find_single_tracks(pl.concat(measured), declared))
+    warehouse.replace(SINGLE_TRACKS, find_single_tracks(measured, declared))
     warehouse.replace(LANES, find_lanes(pl.concat(latest)))
 
 

@@ -54,8 +54,12 @@ def _distinct_values(values: ArrayLike, weights: ArrayLike | None) -> tuple[np.n
         raise KnockonError(
             "Quantiles need at least one value with weight, and none that is missing or infinite."
         )
-    distinct, which, repeats = np.unique(values, return_inverse=True, return_counts=True)
-    shares = np.bincount(which, weights) / weights.sum()
+    # This kind of sort is quick on values that come as a few ordered runs.
+    order = np.argsort(values, kind="stable")
+    ordered = values[order]
+    bounds = np.flatnonzero(np.concatenate(([True], ordered[1:] != ordered[:-1], [True])))
+    distinct, repeats = ordered[bounds[:-1]], bounds[1:] - bounds[:-1]
+    shares = np.add.reduceat(weights[order], bounds[:-1]) / weights.sum()
     return distinct, shares, shares / (2 * repeats)
 
 

@@ -1,6 +1,6 @@
 """Learns from the days before a cut, forecasts the days after, and scores the result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from operator import itemgetter
@@ -9,10 +9,9 @@ import polars as pl
 
 from assets.base.errors import KnockonError
 from assets.base.progress import log
-from assets.constraints.refresh import (
-    refresh_constraints,
-)
-from assets.forecasts.forecasting import forecast_each_day
+from assets.base.threads import one_ahead
+from assets.constraints.refresh import refresh_constraints
+from assets.forecasts.forecasting import forecast_day
 from assets.forecasts.recorded_days import known_beforehand
 from assets.forecasts.rivals import (
     CHANGE_TABLE,
@@ -41,14 +40,14 @@ from quality_checks.tables.backtests import (
     ENTRY_BACKTEST_SCORES,
 )
 from quality_checks.tables.bookkeeping import DERIVED_DAYS, SERVICE_DAYS
-from quality_checks.tables.headways import CONFLICT_EVIDENCE, PLANNED_HEADWAYS
+from quality_checks.tables.headways import CONFLICT_EVIDENCE
 from quality_checks.tables.records import EVENTS
 
 BACKTEST_TABLES = (BACKTEST_SCORES, BACKTEST_DAYS, BACKTEST_CALIBRATION, ENTRY_BACKTEST_SCORES)
 LEAST_DAYS = 5
 _SHARE_HELD_OUT = 0.2
-# A day's evidence depends on that day alone, and its pairs are derived again if the conflicts differ.
-_CARRIED_OVER = (EVENTS, SERVICE_DAYS, CONFLICT_EVIDENCE, PLANNED_HEADWAYS, DERIVED_DAYS)
+# A day's evidence depends on that day alone.
+_CARRIED_OVER = (EVENTS, SERVICE_DAYS, CONFLICT_EVIDENCE, DERIVED_DAYS)
 
 
 def held_out_days(warehouse: Warehouse, cut: date | None, most_days: int) -> list[date]:
@@ -70,7 +69,7 @@ def learn_before(
     """The whole pipeline again, in a database that has no later day to leak from."""
     log.info("Backtest: learning from the days before %s", cut)
     with as_it_was(warehouse, _CARRIED_OVER, cut) as past:
-        past.execute("DELETE FROM derived_days WHERE table_name = 'primary_delays'")
+        past.execute("DELETE FROM derived_days WHERE table_name <> ?", [CONFLICT_EVIDENCE.name])
         refresh_constraints(past, settings)
         refresh_delay_fits(past, settings.model)
         return learn_model(past, settings), Rivals(past, threshold_s)
@@ -78,12 +77,6 @@ def learn_before(
 
 def model_name(engine: ForecastSettings) -> str:
     return f"{engine.engine}/{engine.train_order}"
-
-
-class _WithoutConflicts(Planner):
-    def plan(self, timetable: pl.DataFrame, day: date) -> DayPlan:
-        plan = super().plan(timetable, day)
-        return replace(plan, network=plan.network.without_interaction())
 
 
 def score_days(
@@ -97,37 +90,38 @@ def score_days(
 ) -> list[Scorecard]:
     """The engines' and their rivals'. With `entries` those are given, and not scored."""
     usual = usual_calls(warehouse, days[0])
-    planners = {model_name(engine): (Planner, engine) for engine in engines}
+    planner = Planner(Scenario(), model, engines[0], usual=usual)
+    contenders = {model_name(engine): engine for engine in engines}
     if entries:
-        planners[NO_CONFLICTS] = _WithoutConflicts, engines[0]
+        contenders[NO_CONFLICTS] = engines[0]
     repeaters = ENTRY_RIVALS if entries else HISTORY_RIVALS
-    cards = {name: Scorecard(name, engines[0].measure.threshold_s) for name in (*planners, *repeaters)}
-    for batch in batches(warehouse, days):
-        events = warehouse.read(EVENTS, service_date=batch)
-        timetable, measured = (
-            known_beforehand(events, usual, entries=entries),
-            with_entries(events).drop_nulls("delay_s"),
-        )
-        if entries:
-            measured = measured.filter(~pl.col("is_entry")).drop_nulls("entry_delay_s")
-        counted = []
-        for name, (kind, engine) in planners.items():
-            for forecast in forecast_each_day(
-                timetable, model, engine, kind(Scenario(), model, engine, usual=usual)
-            ):
-                rows = forecast.rows.join(
-                    measured.select(*EVENTS.key, "delay_s"), on=EVENTS.key, maintain_order="left"
-                )
-                # The band of a day includes its entries.
-                cards[name].add(rows, None if entries else forecast.result.punctuality_band)
-                counted.append(rows.select(*EVENTS.key, "counts", event="expected_event"))
+    cards = {name: Scorecard(name, engines[0].measure.threshold_s) for name in (*contenders, *repeaters)}
+
+    def planned_days() -> Iterator[tuple[DayPlan, pl.DataFrame, pl.DataFrame]]:
+        for batch in batches(warehouse, days):
+            events = warehouse.read(EVENTS, service_date=batch)
+            timetable = known_beforehand(events, usual, entries=entries)
+            measured = with_entries(events).drop_nulls("delay_s")
+            if entries:
+                measured = measured.filter(~pl.col("is_entry")).drop_nulls("entry_delay_s")
+            for plan in planner.plans(timetable):
+                yield plan, timetable, measured.filter(service_date=plan.day)
+
+    for done, (plan, timetable, measured) in enumerate(one_ahead(planned_days()), 1):
+        log.info("Backtest: forecasting day %d of %d", done, len(days))
+        alone = replace(plan, network=plan.network.without_interaction())
+        for name, engine in contenders.items():
+            forecast = forecast_day(alone if name == NO_CONFLICTS else plan, timetable, engine)
+            rows = forecast.rows.join(
+                measured.select(*EVENTS.key, "delay_s"), on=EVENTS.key, maintain_order="left"
+            )
+            # The band of a day includes its entries.
+            cards[name].add(rows, None if entries else forecast.result.punctuality_band)
         # No rival may learn from an event's name that a pass became a stop.
-        measured = measured.drop("event").join(
-            pl.concat(counted).unique(EVENTS.key), on=EVENTS.key, maintain_order="left"
-        )
-        for day in measured.partition_by("service_date"):
-            for rival in repeaters:
-                cards[rival].add(rivals.forecast(rival, day))
+        counted = rows.select(*EVENTS.key, "counts", event="expected_event").unique(EVENTS.key)
+        measured = measured.drop("event").join(counted, on=EVENTS.key, maintain_order="left")
+        for rival in repeaters if len(measured) else ():
+            cards[rival].add(rivals.forecast(rival, measured))
     return [card for card in cards.values() if card.n_days]
 
 

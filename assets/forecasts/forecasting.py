@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import count, groupby
+from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
 import polars as pl
 
 from assets.base.progress import log
+from assets.base.threads import one_ahead
 from assets.base.wording import counted
 from assets.constraints.links.declared import check_links
 from assets.forecasts.assumptions import defaults_note, timetable_notes
@@ -23,7 +24,6 @@ from assets.forecasts.summaries import Summaries
 from assets.model.model import Model
 from assets.model.rounding import as_recorded, thresholds_needed
 from assets.model.settings import Calibration, ForecastSettings
-from assets.scenarios.format import Scenario
 from assets.scenarios.planning import DayPlan, Planner
 from assets.warehouse.database import Warehouse
 from propagation.base.result import Result
@@ -96,32 +96,35 @@ def _with_result(events: pl.DataFrame, result: Result, thresholds_s: dict[str, i
     ).with_columns(p_punctual=pl.when("counts").then("p_punctual"))
 
 
+def _day_forecast(
+    plan: DayPlan, result: Result, timetable: pl.DataFrame, options: ForecastSettings
+) -> DayForecast:
+    thresholds_s = _thresholds_s(options)
+    causes = knock_on_by_cause(plan.events, result, plan.network.is_first)
+    events, result = as_in_timetable(plan.events, result, timetable, options.measure)
+    recorded = as_recorded(result, events, thresholds_s.values())
+    return DayForecast(plan.day, _with_result(events, recorded, thresholds_s), recorded, causes)
+
+
+def forecast_day(plan: DayPlan, timetable: pl.DataFrame, options: ForecastSettings) -> DayForecast:
+    ((_, result),) = solve_each([(None, _task(plan, options))])
+    return _day_forecast(plan, result, timetable, options)
+
+
 def _forecast_days(
     work: Sequence[tuple[Planner, pl.DataFrame, ForecastSettings]], dask: str | None = None
 ) -> Iterator[tuple[int, DayForecast]]:
     """Every day of every timetable in turn, each with the number of its timetable."""
     n_days = sum(timetable["service_date"].n_unique() for _, timetable, _ in work)
+    plans = ((number, plan) for number, (planner, days, _) in enumerate(work) for plan in planner.plans(days))
 
     def tasks() -> Iterator[tuple[tuple[int, DayPlan], Task]]:
-        done = count(1)
-        for number, (planner, timetable, options) in enumerate(work):
-            for plan in planner.plans(timetable):
-                log.info("Forecasting %s: day %d of %d", plan.day, next(done), n_days)
-                yield (number, plan), _task(plan, options)
+        for done, (number, plan) in enumerate(one_ahead(plans), 1):
+            log.info("Forecasting %s: day %d of %d", plan.day, done, n_days)
+            yield (number, plan), _task(plan, work[number][2])
 
     for (number, plan), result in solve_each(tasks(), dask):
-        thresholds_s = _thresholds_s(work[number][2])
-        causes = knock_on_by_cause(plan.events, result, plan.network.is_first)
-        events, result = as_in_timetable(plan.events, result, work[number][1], work[number][2].measure)
-        recorded = as_recorded(result, events, thresholds_s.values())
-        yield number, DayForecast(plan.day, _with_result(events, recorded, thresholds_s), recorded, causes)
-
-
-def forecast_each_day(
-    timetable: pl.DataFrame, model: Model, settings: ForecastSettings, planner: Planner | None = None
-) -> Iterator[DayForecast]:
-    work = [(planner or Planner(Scenario(), model, settings), timetable, settings)]
-    return (forecast for _, forecast in _forecast_days(work))
+        yield number, _day_forecast(plan, result, *work[number][1:])
 
 
 def day_row(forecast: DayForecast) -> pl.DataFrame:

@@ -1,5 +1,8 @@
 """Tabulates one process's delay against how late the train already is."""
 
+from collections.abc import Iterator
+from functools import cache
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -15,6 +18,8 @@ _CORNER_S = np.array([-120.0, -45, 0])
 _LEAST_IN_BAND, _NARROWEST_BAND_S = 40, 15
 _ENOUGH_FOR_TAILS, _HALF_WEIGHT_BEYOND = 4000, 15
 _FAR_S = 7200.0
+_TRIMMED = np.array([0.05, 0.95])
+_TIED_S = 1e-6
 
 
 def _bands(lateness_s: Array, corner_s: float | None) -> list[Array]:
@@ -36,31 +41,32 @@ def _bands(lateness_s: Array, corner_s: float | None) -> list[Array]:
 
 def _centre(values: Array) -> float:
     """A mean that outliers cannot move far. A median would jump by a whole minute on rounded times."""
-    return float(np.clip(values, *np.quantile(values, [0.05, 0.95])).mean(dtype=float))
+    ordered = np.sort(values)
+    low, high = np.interp(_TRIMMED * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+    return float(ordered.clip(low, high).mean())
 
 
-def _normal_scores(values: Array, weight: Array, random: np.random.Generator) -> Array:
-    # Ties are broken at random: times in whole minutes would otherwise have only a few scores.
-    order = np.lexsort((random.random(len(values)), values))
-    ordered = weight[order].astype(float)
-    scores = np.empty(len(values), np.float32)
-    scores[order] = ndtri((np.cumsum(ordered) - ordered / 2) / ordered.sum())
-    return scores
+def _normal_scores(weight: Array) -> Array:
+    """Of values in order."""
+    upto = np.cumsum(weight, dtype=float)
+    return ndtri((upto - weight / 2) / upto[-1])
 
 
-def _band_quantiles(residual: Array, weight: Array, bands: list[Array], number: int) -> Array:
-    """A band's own, where it has enough values beyond them. Its tails lean on the bands beside it."""
-    own, reach = bands[number], 0
-    quantiles = empirical_quantiles(residual[own], SCORE_LEVELS, weight[own])
-    wider = own
-    while len(wider) < min(_ENOUGH_FOR_TAILS, len(residual)):
-        reach += 1
-        wider = np.concatenate(bands[max(number - reach, 0) : number + reach + 1])
-    if not reach:
-        return quantiles
-    beyond = len(own) * np.minimum(SCORE_LEVELS, 1 - SCORE_LEVELS)
-    shared = empirical_quantiles(residual[wider], SCORE_LEVELS, weight[wider])
-    return np.sort(shared + (quantiles - shared) * beyond / (beyond + _HALF_WEIGHT_BEYOND))
+def _band_quantiles(residual: Array, weight: Array, bands: list[Array]) -> Iterator[Array]:
+    """Each band's own, where it has enough values beyond them. Its tails lean on the bands beside it."""
+
+    @cache
+    def of_bands(begin: int, end: int) -> Array:
+        taken = np.concatenate(bands[begin:end])
+        return empirical_quantiles(residual[taken], SCORE_LEVELS, weight[taken])
+
+    for number, own in enumerate(bands):
+        begin, end = number, number + 1
+        quantiles = of_bands(begin, end)
+        while sum(map(len, bands[begin:end])) < min(_ENOUGH_FOR_TAILS, len(residual)):
+            begin, end = max(begin - 1, 0), min(end + 1, len(bands))
+        beyond, shared = len(own) * np.minimum(SCORE_LEVELS, 1 - SCORE_LEVELS), of_bands(begin, end)
+        yield np.sort(shared + (quantiles - shared) * beyond / (beyond + _HALF_WEIGHT_BEYOND))
 
 
 def conditional_table(
@@ -81,10 +87,12 @@ def conditional_table(
     slope *= not waits and kind != "entry"
     residual = excess_s - np.interp(lateness_s, knots, centres) - slope * np.minimum(lateness_s - knots[0], 0)
     random = np.random.default_rng(0)
-    scores, rows = np.empty(len(residual), np.float32), np.empty((len(bands), len(SCORES)))
-    for number, band in enumerate(bands):
-        rows[number] = centres[number] + _band_quantiles(residual, weight, bands, number)
-        scores[band] = _normal_scores(residual[band], weight[band], random)
+    # Ties are broken at random: times in whole minutes would otherwise have only a few scores.
+    bands = [band[np.argsort(residual[band] + _TIED_S * random.random(len(band)))] for band in bands]
+    rows = centres[:, None] + np.array(list(_band_quantiles(residual, weight, bands)))
+    scores = np.empty(len(residual), np.float32)
+    for band in bands:
+        scores[band] = _normal_scores(weight[band])
     if waits:
         # From the corner on, a train loses what late ones do.
         wider = np.union1d(knots, 0.0)

@@ -15,10 +15,10 @@ import polars as pl
 
 from assets.base.errors import KnockonError
 from assets.base.progress import log
+from assets.base.threads import one_ahead
 from assets.base.wording import counted
 from assets.records.backfill import backfill
 from assets.records.ledger import Ledger, Source, printable, sha256_of, stamp_of
-from assets.records.prefetch import one_ahead
 from assets.records.reading.files import Batch, read_file
 from assets.records.runs import Settled, settle
 from assets.records.spool import Spool

@@ -7,6 +7,7 @@ import polars as pl
 from assets.timetables.context import in_running_order
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import EVENTS_PER_BATCH
+from assets.warehouse.remembered import remembered
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
 from quality_checks.tables.records import EVENTS
 
@@ -38,15 +39,18 @@ def usual_calls(warehouse: Warehouse, before: date) -> pl.DataFrame:
         .sort("service_date")
         .tail(_RECENT_DAYS)
     )
-    weekday, day = pl.col("service_date").dt.weekday(), pl.col("service_date")
     # A national history would not fit in memory, and a week of it shows every train.
     few = days.filter(pl.col("n_events").cum_sum(reverse=True) <= 4 * EVENTS_PER_BATCH)
-    days = (few if len(few) >= 7 else days.tail(7)).select(
-        day, n_like=pl.len().over(_KIND_OF_DAY), n_weekdays=pl.len().over(weekday)
+    return _calls_on(warehouse, (few if len(few) >= 7 else days.tail(7))["service_date"].to_list())
+
+
+@remembered
+def _calls_on(warehouse: Warehouse, recent: list[date]) -> pl.DataFrame:
+    weekday = pl.col("service_date").dt.weekday()
+    days = pl.DataFrame({"service_date": recent}, {"service_date": pl.Date}).with_columns(
+        n_like=pl.len().over(_KIND_OF_DAY), n_weekdays=pl.len().over(weekday)
     )
-    events = as_calls(
-        warehouse.read(EVENTS, service_date=days["service_date"].to_list()).drop("actual", "delay_s")
-    )
+    events = as_calls(warehouse.read(EVENTS, service_date=recent).drop("actual", "delay_s"))
     trains = (
         events.unique("run")
         .join(days, on="service_date")

@@ -1,8 +1,10 @@
 """An open database: queries that return Polars frames, and writes shaped by the table declarations."""
 
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 import duckdb
@@ -20,7 +22,12 @@ _CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "memory_limit": "1GB",
     "storage_compatibility_version": STORAGE_VERSION,
+    # These never win on a railway's few names, and trying them takes a fifth of the time of writing.
+    "disabled_compression_methods": "fsst,zstd,alprd",
+    # Each checkpoint would write the latest rows a second time. See `Warehouse.checkpoint`.
+    "max_vacuum_tasks": 0,
 }
+_MOST_DELETED = 0.2
 
 
 def quoted(name: str) -> str:
@@ -44,32 +51,47 @@ class Warehouse:
     """Values go in as parameters or frames, never as SQL text.
 
     Keyword frames are visible to the statement under their keyword. A `match` selects the rows whose
-    column equals the value, or is in the list.
+    column equals the value, or is in the list. Threads take turns, a statement at a time.
     """
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Path) -> None:
-        self._connection = connection
+    def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Path, spare: Path | None) -> None:
+        self._connection, self._turn = connection, RLock()
         self.folder = folder  # in a run, files put in folder / "publish" go to the home with the database
+        self.spare = spare  # a folder for files that go when it is closed; a reader has none
         self.use_timezone(self.timezone)
 
     @classmethod
     def open(cls, path: Path, *, read_only: bool = False) -> "Warehouse":
         connection = duckdb.connect(path, read_only=read_only, config=_CONFIG)
         connection.execute("SET enable_progress_bar = false")
-        return cls(connection, path.parent)
+        return cls(connection, path.parent, None if read_only else path.with_suffix(".spare"))
 
     def close(self) -> None:
-        self._connection.close()
+        with self._turn:
+            self._connection.close()
+        if self.spare:
+            shutil.rmtree(self.spare, ignore_errors=True)
+
+    def checkpoint(self) -> None:
+        """Write everything to the file, and win back the space of deleted rows if they are many."""
+        tables = "FROM duckdb_tables() WHERE database_name = current_database() AND NOT temporary"
+        sizes = self.frame(f"SELECT schema_name, table_name, estimated_size {tables}")
+        counts = [f"(SELECT count(*) FROM {quoted(one)}.{quoted(name)})" for one, name, _ in sizes.rows()]
+        if self.value(f"SELECT list_sum([{', '.join(counts)}])") < (1 - _MOST_DELETED) * sizes[:, 2].sum():
+            self.execute("SET max_vacuum_tasks = 100_000")
+        self.execute("CHECKPOINT")
 
     @contextmanager
     def _seeing(self, frames: dict[str, pl.DataFrame]) -> Iterator[None]:
-        for name, frame in frames.items():
-            self._connection.register(name, frame.to_arrow())
-        try:
-            yield
-        finally:
-            for name in frames:
-                self._connection.unregister(name)
+        tables = {name: frame.to_arrow() for name, frame in frames.items()}
+        with self._turn:
+            for name, table in tables.items():
+                self._connection.register(name, table)
+            try:
+                yield
+            finally:
+                for name in frames:
+                    self._connection.unregister(name)
 
     def execute(self, sql: str, parameters: Parameters = None, **frames: pl.DataFrame) -> None:
         with self._seeing(frames):

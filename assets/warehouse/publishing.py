@@ -98,7 +98,7 @@ class Draft:
         home = self._home
         outcomes, own = self._take_in_what_was_written_meanwhile(), own_states(self.warehouse)
         outcomes += [one.rescue(self.warehouse) for one in self._to_rescue]
-        self.warehouse.execute("CHECKPOINT")
+        self.warehouse.checkpoint()
         self.warehouse.close()
         outputs = list((home.staging / "publish").iterdir())
         for file in (self._path, *outputs):

@@ -26,4 +26,9 @@ def as_it_was(warehouse: Warehouse, tables: Sequence[Table], before: date) -> It
         finally:
             warehouse.execute("DETACH past")
         with closing(Warehouse.open(path)) as past:
-            yield past
+            # What is remembered there is found only by the checksums of its days, so no later day can leak.
+            past.spare = warehouse.spare
+            try:
+                yield past
+            finally:
+                past.spare = None

@@ -1,6 +1,6 @@
 """Finds single track: where opposing trains do not meet, although independent delays would make them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
@@ -18,10 +18,12 @@ from assets.constraints.single_track.meetings import (
     count_meetings,
     ends_in_order,
 )
+from assets.warehouse.days import EVENTS_PER_BATCH
 from propagation.base.arrays import Array
 from quality_checks.tables.constraints import SINGLE_TRACKS
 
 _ENDS = ["one", "other"]
+_PLACES = ["previous_location", "location"]
 _LEAST_RUNS = 20
 # A stretch that the timetable keeps so empty says nothing by being free of meetings.
 _LEAST_IF_SPREAD_EVENLY = 10
@@ -43,8 +45,7 @@ def measured_runs(runs: pl.DataFrame) -> pl.DataFrame:
             "service_date",
             "run",
             "turns",
-            "previous_location",
-            "location",
+            pl.col(_PLACES).cast(pl.Categorical),
             pl.col("previous_planned_s", "planned_s", "previous_delay_s", "delay_s").cast(pl.Float32),
             fast_s=(pl.col("planned_time_s") - pl.col("supplement_s").fill_null(0)).cast(pl.Float32),
         )
@@ -57,6 +58,11 @@ def _timed(runs: pl.DataFrame) -> pl.DataFrame:
         pl.col("planned_s") + pl.col("delay_s"),
     )
     return runs.with_columns(begin_s=begin_s.cast(pl.Float64), end_s=end_s.cast(pl.Float64))
+
+
+def _whole(parts: Sequence[pl.DataFrame], wanted: pl.Expr) -> pl.DataFrame:
+    runs = pl.concat(part.filter(wanted) for part in parts).cast({pl.Categorical: pl.String})
+    return _timed(runs).with_columns(ends_in_order(*_PLACES))
 
 
 def _evidence(runs: pl.DataFrame) -> pl.DataFrame:
@@ -147,12 +153,15 @@ def declared_single_tracks(declared: Iterable[SingleTrack]) -> pl.DataFrame:
     return frame_of(SINGLE_TRACKS, rows)
 
 
-def find_single_tracks(runs: pl.DataFrame, declared: Iterable[SingleTrack]) -> pl.DataFrame:
-    """Rows of `single_tracks`, from `measured_runs`."""
-    runs = _timed(runs).with_columns(ends_in_order("previous_location", "location"))
-    evidence = _evidence(runs)
+def find_single_tracks(parts: Sequence[pl.DataFrame], declared: Iterable[SingleTrack]) -> pl.DataFrame:
+    """Rows of `single_tracks`, from the `measured_runs` of each batch of days."""
+    # Each pair of locations is judged alone, so a share of the pairs at a time bounds the memory.
+    n_shares = 1 + sum(map(len, parts)) // EVENTS_PER_BATCH
+    share = pl.sum_horizontal(pl.col(_PLACES).to_physical().hash() % n_shares) % n_shares
+    evidence = pl.concat(_evidence(_whole(parts, share == one)) for one in range(n_shares)).sort(_ENDS)
     stretches = _with_declared(_single(evidence), evidence, declared)
-    legs = legs_of(runs.with_row_index("id"), stretches)
+    on_them = pl.all_horizontal(pl.col(_PLACES).is_in([*stretches["one"], *stretches["other"]]))
+    legs = legs_of(_whole(parts, on_them).with_row_index("id"), stretches)
     through, crossings = pl.col("n"), pl.col("n_crossings")
     halts = crossings_among(legs, "begin_s", "end_s").filter(
         through >= _LEAST_RUNS, ~is_refuted(crossings, through, _WRONG_TIMES)

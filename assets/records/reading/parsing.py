@@ -6,8 +6,8 @@ from functools import cached_property
 
 import polars as pl
 
+from assets.base.threads import one_ahead
 from assets.records.options import ReadOptions
-from assets.records.prefetch import one_ahead
 from assets.records.reading import values
 from assets.records.reading.dates import infer_date_order
 from assets.records.reading.findings import apply_rules, finding

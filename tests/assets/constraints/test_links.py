@@ -10,11 +10,21 @@ from assets.base.frames import frame_of
 from assets.constraints.links.workings import Rule, by_block, ends_of, workings
 from assets.constraints.movements import in_context
 from assets.constraints.processes import with_processes
-from assets.forecasts.forecasting import forecast_each_day
 from assets.model.model import load_model
 from assets.records.demo import CONNECTION, MINIMUM_TURN_S, generate
 from quality_checks.tables.constraints import LINKS, WORKING_RULES
-from tests.railways import DAY, DEFAULTS, UNDISTURBED, calibrated, derive_delays, forecast, frame, load, train
+from tests.railways import (
+    DAY,
+    DEFAULTS,
+    UNDISTURBED,
+    calibrated,
+    derive_delays,
+    forecast,
+    forecast_each_day,
+    frame,
+    load,
+    train,
+)
 
 
 def hub(leaves_s, *, gap_s=400, days=40, bad_days=0.0, through=False, seed=0):

@@ -9,7 +9,6 @@ import polars as pl
 import pytest
 
 from assets.distributions.families import FittedDistribution
-from assets.forecasts.forecasting import forecast_each_day
 from assets.forecasts.recorded_days import timetable_of
 from assets.model.conditional import conditional_table
 from assets.model.learning import learn_model
@@ -23,7 +22,7 @@ from propagation.delays.primary import SCORES
 from quality_checks.tables.fits import DISTRIBUTION_FITS
 from quality_checks.tables.model import LANES, PRIORITIES
 from quality_checks.tables.primary_delays import PRIMARY_DELAYS, PROCESS_TIMES
-from tests.railways import DAY, DEFAULTS, calibrated, forecast, frame, load, train
+from tests.railways import DAY, DEFAULTS, calibrated, forecast, forecast_each_day, frame, load, train
 
 RUN = "run: A departure to B arrival"
 
