@@ -45,10 +45,12 @@ class Cost:
     output: str
 
 
-def measure(*arguments: str | Path) -> Cost:
+def measure(*arguments: str | Path, cwd: Path | None = None) -> Cost:
     """Run Python with these arguments in a process of its own."""
     start = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.PIPE, text=True, cwd=cwd
+    ) as process:
         assert process.stdout
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)

@@ -14,11 +14,8 @@ from assets.advice.tracing import Costs, Day, Trace, add_holds, add_slopes, add_
 from propagation.base.arrays import Array
 from propagation.base.result import Batches, carried_knock_on
 from propagation.network.network import Network
-from propagation.network.streams import entry_delays_s
 from propagation.simulation.dispatch import Dispatch
-from propagation.simulation.dispatch_kernel import run_days
-from propagation.simulation.dispatch_state import Block, State
-from propagation.simulation.sampling import draw
+from propagation.simulation.dispatch_state import State
 from propagation.simulation.tally import N_BATCHES, OUTCOME
 
 _BLOCK_SAMPLES = 200_000
@@ -57,13 +54,11 @@ class SampledDays:
         self._states = [State.of(self._engine.plan) for _ in range(numba.config.NUMBA_NUM_THREADS)]
 
     def _blocks(self, numbers: Array, seed: int, state: State) -> Iterator[Array]:
-        plan, exposed = self._engine.plan, self._engine.exposed
+        plan = self._engine.plan
         most = max(_BLOCK_SAMPLES // len(plan.events), 1)
         for some in np.split(numbers, range(most, len(numbers), most)):
-            draws = draw(self.network, exposed, seed, some)
             outcomes = np.empty((len(some), len(plan.events)), OUTCOME)
-            block = Block(entry_delays_s(self.network.streams, draws.bits), outcomes, np.empty(len(some)))
-            run_days(plan, exposed, draws, block, state, np.arange(len(some)))
+            self._engine.run(state, some, seed, outcomes)
             yield outcomes
 
     def _means(

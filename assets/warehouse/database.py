@@ -77,7 +77,8 @@ class Warehouse:
         tables = "FROM duckdb_tables() WHERE database_name = current_database() AND NOT temporary"
         sizes = self.frame(f"SELECT schema_name, table_name, estimated_size {tables}")
         counts = [f"(SELECT count(*) FROM {quoted(one)}.{quoted(name)})" for one, name, _ in sizes.rows()]
-        if self.value(f"SELECT list_sum([{', '.join(counts)}])") < (1 - _MOST_DELETED) * sizes[:, 2].sum():
+        n_rows = self.value(f"SELECT list_sum([{', '.join(counts)}])")
+        if n_rows < (1 - _MOST_DELETED) * sum(sizes["estimated_size"]):
             self.execute("SET max_vacuum_tasks = 100_000")
         self.execute("CHECKPOINT")
 

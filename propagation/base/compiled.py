@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import njit, types
+from numba.core.cgutils import create_struct_proxy
 from numba.extending import intrinsic, register_jitable
 
 from propagation.base.cache import cached_njit
@@ -38,7 +39,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask the processor to bring `array[index]` into its cache. It is harmless if there is no such item."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = create_struct_proxy(array)(context, builder, arguments[0]).data
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         hint = builder.module.declare_intrinsic(
             "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, *[word] * 3])
@@ -59,6 +60,18 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def rarely(_: Any, condition: Any) -> Any:
+    """Whether it is true. The compiler then keeps the registers and the straight way for the other case."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flag = ir.IntType(1)
+        hint = builder.module.declare_intrinsic("llvm.expect", [flag], ir.FunctionType(flag, [flag, flag]))
+        return builder.call(hint, [context.cast(builder, arguments[0], condition, types.boolean), flag(0)])
+
+    return types.boolean(condition), generate
+
+
+@intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     """The place of the lowest bit that is set in an integer other than 0."""
 
@@ -76,7 +89,7 @@ def count_up_to(_: Any, values: Any, start: Any, count: Any, limit: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(values)(context, builder, arguments[0]).data
+        data = create_struct_proxy(values)(context, builder, arguments[0]).data
         vector, word = ir.VectorType(ir.FloatType(), AT_ONCE), ir.IntType(64)
         row = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=4)
         one = builder.insert_element(vector(ir.Undefined), arguments[3], word(0))

@@ -6,10 +6,13 @@ import numpy as np
 
 from propagation.base.arrays import Array, aligned
 from propagation.base.result import CAUSES
-from propagation.simulation.dispatch_draws import CHUNK, Chances
+from propagation.simulation.dispatch_draws import CHUNK
 from propagation.simulation.train_queue import Queue
 
-CONFLICT = np.dtype([("headway_s", "f8"), ("first", "u4"), ("occupies", "i4")])
+# Among a train's `rules` for its next event: it does not run today; it has skipped a wait there.
+ABSENT, FORCED = 2**8, 2**9
+# Each movement's first conflict has its number, and leads on to the `next` unless that is 0.
+CONFLICT = np.dtype([("headway_s", "f4"), ("first", "u4"), ("next", "u4"), ("occupies", "i4")])
 LINK = np.dtype(
     [("minimum_s", "f8"), ("longest_wait_s", "f8"), ("first", "i4"), ("train", "i4"), ("manner", "i8")]
 )
@@ -19,22 +22,19 @@ CLAIM = np.dtype(
 _TRAIN = np.dtype(
     [
         *((name, "f8") for name in ("alone_s", "ready_s")),
-        ("ticket", "i8"),
-        *((name, "u4") for name in ("event", "end")),
+        ("conflict", CONFLICT),  # the next event's first, at hand as the train's turn begins with it
+        ("event", "u4"),
+        ("rules", "u4"),  # the event's, less LINKED once its links are settled
         *((name, "i4") for name in ("leader", "leader_event")),
         *((name, "i4") for name in ("waits_for", "first_waiter", "next_waiter", "next_occupier")),
-        ("running", "?"),
-        ("fed", "?"),  # its links for the next event are settled
-        ("forced", "?"),  # it has skipped a wait there
-    ],
-    align=True,
+    ]
 )
 # `earlier_s` is the latest time of any train but `train`, and `earlier` the event that had it.
 _MOVEMENT = np.dtype(
     [
         ("time_s", "f8"),
         ("earlier_s", "f8"),
-        *((name, "i4") for name in ("train", "occupier", "event", "earlier")),
+        *((name, "i4") for name in ("event", "earlier", "train", "occupier")),
     ]
 )
 _LANE = np.dtype([("ready_s", "f8"), ("left_s", "f8"), ("turn", "i8"), ("train", "i4"), ("event", "i4")])
@@ -43,22 +43,29 @@ _RESOURCE = np.dtype([("free_s", "f8", 3), ("freed_by", "i4", 3), ("holder", "i4
 _HOLDING = np.dtype([("next", "i4"), ("held", "i4")])
 
 
+class LinkTable(NamedTuple):
+    start: Array  # by the event that waits
+    rows: Array
+
+
+class ClaimTable(NamedTuple):
+    start: Array  # by the event that makes them
+    rows: Array
+    release_start: Array
+    releases: Array
+
+
 class Plan(NamedTuple):
-    events: Array
+    events: Array  # one without a movement has the last but one, which is in nobody's way
     train_start: Array
     run_probability: Array  # by train
     tables: Array
-    conflict_start: Array
     conflicts: Array
-    link_start: Array
-    links: Array
-    claim_start: Array  # the claims are in order of the events that make them
-    claims: Array
-    release_start: Array
-    releases: Array
+    links: LinkTable
+    claims: ClaimTable
+    n_movements: int  # the last is never made, and is the one conflict of those that have none
     n_scheduled: int  # the trains after these belong to streams
     offset_s: float
-    chances: Chances
 
 
 class Block(NamedTuple):
@@ -69,32 +76,42 @@ class Block(NamedTuple):
     on_time: Array
 
 
+class Holds(NamedTuple):
+    """Sums over all runs."""
+
+    deadlocks: Array  # by event
+    held_ms: Array  # by event and then cause
+    held_by: Array  # the event that was last waited for, likewise; empty unless traced
+
+
 class State(NamedTuple):
     """One thread's working memory."""
 
     trains: Array
+    tickets: Array  # of the trains that have left the queue to wait
     movements: Array
     lanes: Array
     resources: Array
     holdings: Array  # by claim
     queue: Queue
     work: Array
-    deadlocks: Array  # by event, over all runs
-    held_ms: Array  # by event and cause, likewise
-    held_by: Array  # the event that was last waited for, in the same shape; empty unless traced
+    holds: Holds
 
     @classmethod
     def of(cls, plan: Plan, *, traced: bool = False) -> "State":
-        n_trains = len(plan.run_probability)
+        n_trains, n_events = len(plan.run_probability), len(plan.events)
         return cls(
             aligned(_TRAIN, n_trains),
-            np.zeros(len(plan.conflict_start), _MOVEMENT),
+            np.zeros(n_trains, np.int64),
+            aligned(_MOVEMENT, plan.n_movements),
             aligned(_LANE, plan.events["lane"].max() + 1),
-            np.zeros(plan.claims["resource"].max(initial=-1) + 1, _RESOURCE),
-            np.zeros(len(plan.claims), _HOLDING),
+            np.zeros(plan.claims.rows["resource"].max(initial=-1) + 1, _RESOURCE),
+            np.zeros(len(plan.claims.rows), _HOLDING),
             Queue.empty(n_trains, plan.events["planned_s"]),
             aligned(np.float32, 2, CHUNK),
-            np.zeros(len(plan.events), np.int32),
-            np.zeros((len(plan.events), len(CAUSES)), np.int64),
-            np.zeros((len(plan.events) * traced, len(CAUSES)), np.int32),
+            Holds(
+                np.zeros(n_events, np.int32),
+                np.zeros(n_events * len(CAUSES), np.int64),
+                np.zeros(n_events * len(CAUSES) * traced, np.int32),
+            ),
         )

@@ -21,6 +21,7 @@ from propagation.network.links import COMES_BEFORE_ENTRY, WAITS_IN_VAIN
 from propagation.network.network import Network
 from propagation.network.streams import stream_holds
 from propagation.simulation.sampling import (
+    EXPOSED,
     Draws,
     cell_of,
     conditional_delay,
@@ -103,7 +104,7 @@ def _leave_alone(
         event.earliest_s,
         event.trigger_s,
     )
-    if event.exposed:
+    if event.rules & EXPOSED:
         for run in range(len(bits)):
             begun_s = plan.events[number - 1 + first].planned_s + delay_s[run]
             delay_s[run] += time_lost_s(exposed, draws.incidents, run, number, begun_s, mix(bits[run] ^ key))
@@ -203,12 +204,12 @@ def _run_block(
                 score[run] = earlier_score[run]
         if node & 1 == 0:
             _leave_alone(plan, exposed, draws, event, first, delay_s, score, work[2].view(np.uint32))
-            if record.exposed:
+            if record.rules & EXPOSED:
                 _wait_until_open(exposed, event, record.planned_s, delay_s)
             continue
         _hold(plan, graph, draws, event, delays_s, score, work)
         probability = plan.run_probability[event]
-        if record.exposed:
+        if record.rules & EXPOSED:
             _wait_until_open(exposed, event, record.planned_s, delay_s)
         if probability < 1:
             for run in range(len(bits)):

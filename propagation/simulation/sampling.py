@@ -20,7 +20,7 @@ _N_SCORES = len(SCORES)
 CELL_SCORES = ndtri((np.arange(N_CELLS) + 0.5) / N_CELLS).astype(np.float32)
 
 # The bits of an event's `rules`, which spare the common event from looking any up.
-LINKED, CLAIMS, RELEASES, PINNED, OCCUPIES = 1, 2, 4, 8, 16
+LINKED, CLAIMS, RELEASES, PINNED, OCCUPIES, EXPOSED, IN_LANE, LAST = (2**bit for bit in range(8))
 # What a simulation needs to move a train, left alone, to an event.
 EVENT = np.dtype(
     [
@@ -31,8 +31,7 @@ EVENT = np.dtype(
         *((name, "i4") for name in ("movement", "lane")),
         ("table", "u4"),
         ("n_knots", "i2"),
-        ("rules", "u1"),
-        ("exposed", "?"),
+        ("rules", "u2"),
     ],
     align=True,
 )
@@ -73,11 +72,14 @@ def tabulate(sources: tuple[PrimaryDelay | ConditionalDelay, ...]) -> Tables:
 
 
 def event_records(network: Network, tables: Tables, exposed: Exposure, yield_s: Array | float = 0.0) -> Array:
-    rules, claims = np.zeros(network.n_events, np.uint8), network.claims
+    rules, claims = np.zeros(network.n_events, np.uint16), network.claims
     rules[network.links.second] |= LINKED
     rules[claims.enter] |= CLAIMS
     rules[claims.leave] |= RELEASES
     rules[network.pinned] |= PINNED
+    rules[np.diff(exposed.start) > 0] |= EXPOSED
+    rules[network.lane >= 0] |= IN_LANE
+    rules[network.train_start[1:] - 1] |= LAST
     occupied = network.conflicts.first[network.conflicts.occupies]
     rules[np.isin(network.movement, occupied) & ~network.is_first] |= OCCUPIES
     return records(
@@ -88,7 +90,6 @@ def event_records(network: Network, tables: Tables, exposed: Exposure, yield_s: 
         table=tables.start[network.source],
         n_knots=tables.n_knots[network.source],
         rules=rules,
-        exposed=np.diff(exposed.start) > 0,
     )
 
 

@@ -9,11 +9,8 @@ from propagation.base.arrays import Array
 from propagation.base.cache import cached_njit
 from propagation.base.result import CAUSES, CONNECTION, HEADWAY, PLATFORM, SINGLE_TRACK, TURNAROUND
 from propagation.network.network import Network
-from propagation.network.streams import entry_delays_s
 from propagation.simulation.dispatch import Dispatch
-from propagation.simulation.dispatch_kernel import run_days
-from propagation.simulation.dispatch_state import Block, State
-from propagation.simulation.sampling import draw
+from propagation.simulation.dispatch_state import State
 from propagation.simulation.tally import OUTCOME
 
 # A train is first made ready by its links, and then asks for the way.
@@ -63,11 +60,10 @@ def traced_runs(network: Network, runs: int, seed: int) -> Iterator[Run]:
     """The very runs that `propagate` makes with this seed."""
     engine, n_events = Dispatch(network), network.n_events
     state, outcomes = State.of(engine.plan, traced=True), np.empty((1, len(engine.plan.events)), OUTCOME)
+    by_event = [sums.reshape(-1, len(CAUSES)) for sums in (state.holds.held_ms, state.holds.held_by)]
     for number in range(runs):
-        draws = draw(network, engine.exposed, seed, np.array([number]))
-        block = Block(entry_delays_s(network.streams, draws.bits), outcomes, np.empty(1))
-        run_days(engine.plan, engine.exposed, draws, block, state, np.arange(1))
-        event, cause, by, held_ms = _take_holds(state.held_ms, state.held_by, n_events).T.copy()
+        engine.run(state, np.array([number]), seed, outcomes)
+        event, cause, by, held_ms = _take_holds(*by_event, n_events).T.copy()
         yield Run(outcomes["delay_s"][0, :n_events].astype(float), event, cause, by, held_ms / 1000)
 
 

@@ -1,8 +1,8 @@
 """The queue of the dispatch simulation. It holds up to one ticket for each train, lowest first.
 
-Tickets wait unsorted in a calendar of periods. The present period is spread over slots so short that few hold
-two tickets, and bit maps show the first slot in use. Only tickets that share a slot are sorted, in a binary
-heap. So the processor has hardly a branch to guess, and the simulation knows which trains it needs next.
+Tickets wait unsorted in a calendar of periods. The two nearest periods are spread over a ring of slots so
+short that few are asked for twice, and bit maps show the first slot in use. Only a ticket that finds its slot
+taken is sorted, in a binary heap. So the processor has hardly a branch to guess.
 """
 
 from typing import NamedTuple
@@ -10,26 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from propagation.base.arrays import Array
-from propagation.base.compiled import inlined, lowest_bit, part, prefetch
+from propagation.base.compiled import inlined, lowest_bit, part, prefetch, rarely
 from propagation.network.network import TRAIN_BITS
 
 # A ticket is a time in milliseconds, followed by TRAIN_BITS for the train.
 TRAIN_MASK = 2**TRAIN_BITS - 1
 NEVER = np.iinfo(np.int64).max
 _OVERTIME_S = 7200
-_SLOT_BITS = 11
-_N_SLOTS = 2**_SLOT_BITS
+_PERIOD_BITS = 11
+_PERIOD, _N_SLOTS = 2**_PERIOD_BITS, 2 ** (_PERIOD_BITS + 1)
+_PERIOD_WORDS = _PERIOD // 64
 _SLOTS_PER_EVENT = 16
 _BUSY_S = 900
+# What is used at every turn shares one array, and so one register.
+_IN_USE, _SLOTS = 0, _N_SLOTS // 64
+_HEAP = _SLOTS + _N_SLOTS
 
 
 class Queue(NamedTuple):
-    heap: Array  # past its size it holds NEVER
-    lists: Array  # the first ticket of each slot of the present period, then of each period; or NEVER
-    next_ticket: Array  # by train: another ticket of the same list, or NEVER
-    in_use: Array  # a bit for each slot
-    origin: int  # the slots are counted from this one
-    last_slot: int  # it has no end
+    present: Array  # a bit for each slot, then the slots, then the heap, which holds NEVER past its size
+    periods: Array  # the first ticket of each, or NEVER. The last has no end.
+    next_ticket: Array  # by train: another ticket of the same period, or NEVER
+    origin: int  # the number of the first period
     slot_bits: int
 
     @classmethod
@@ -40,101 +42,124 @@ class Queue(NamedTuple):
         crowd = float(np.average(crowds, weights=crowds))
         gap_ms = max(1000 * _BUSY_S / crowd, span_ms / len(planned_s) / 1000)
         bits = max(int(gap_ms / _SLOTS_PER_EVENT).bit_length() - 1, 0)
-        n_periods = (span_ms >> bits >> _SLOT_BITS) + 1
-        heap, lists, next_ticket = (np.full(n, NEVER) for n in (n_trains + 1, _N_SLOTS + n_periods, n_trains))
-        origin = int(planned_s.min() * 1000) >> bits
-        in_use = np.zeros(_N_SLOTS // 64, np.int64)
-        return cls(heap, lists, next_ticket, in_use, origin, n_periods * _N_SLOTS - 1, bits + TRAIN_BITS)
+        sizes = (_HEAP + n_trains + 1, (span_ms >> bits >> _PERIOD_BITS) + 3, n_trains)
+        present, periods, next_ticket = (np.full(size, NEVER) for size in sizes)
+        present[:_SLOTS] = 0
+        origin = int(planned_s.min() * 1000) >> bits >> _PERIOD_BITS
+        return cls(present, periods, next_ticket, origin, bits + TRAIN_BITS)
 
 
 class Place(NamedTuple):
     """How far a run has come."""
 
-    slot: int  # the last that was opened
-    words: int  # a bit for each word of `in_use` that is not 0
+    first_slot: int  # of the nearer period
+    words: int  # from there on, a bit for each word of the slots' bits that is not 0
     size: int  # of the heap
-    period: int
+    # One ticket is taken out a turn early and one filed a turn late, so that turns overlap in the processor.
+    lowest: int
+    newest: int
 
 
-START = Place(-1, 0, 0, -1)
+@inlined
+def start(queue: Queue) -> Place:
+    return Place(queue.origin * _PERIOD - _N_SLOTS, 0, 0, NEVER, NEVER)
 
 
 @part
-def _into_heap(heap: Array, size: int, ticket: int) -> int:
+def _into_heap(present: Array, size: int, ticket: int) -> int:
     at = size
-    while at > 0 and heap[np.uint64((at - 1) >> 1)] > ticket:
-        heap[np.uint64(at)] = heap[np.uint64((at - 1) >> 1)]
+    while at > 0 and present[_HEAP + ((at - 1) >> 1)] > ticket:
+        present[_HEAP + at] = present[_HEAP + ((at - 1) >> 1)]
         at = (at - 1) >> 1
-    heap[np.uint64(at)] = ticket
+    present[_HEAP + at] = ticket
     return size + 1
 
 
 @part
-def _out_of_heap(heap: Array, size: int) -> int:
+def _out_of_heap(present: Array, size: int) -> int:
     """Remove the lowest ticket of a heap that has `size`, and return it."""
-    lowest, ticket = heap[0], heap[size - 1]
-    heap[size - 1] = NEVER
+    lowest, ticket = present[_HEAP], present[_HEAP + size - 1]
+    present[_HEAP + size - 1] = NEVER
     at, child = 0, 1
     while child < size - 1:
-        child += heap[np.uint64(child + 1)] < heap[np.uint64(child)]
-        heap[np.uint64(at)] = heap[np.uint64(child)]
+        child += present[_HEAP + child + 1] < present[_HEAP + child]
+        present[_HEAP + at] = present[_HEAP + child]
         at, child = child, 2 * child + 1
     # The last ticket nearly always belongs at the bottom, so it is quicker to look for its place from there.
     if size > 1:
-        _into_heap(heap, at, ticket)
+        _into_heap(present, at, ticket)
     return lowest
 
 
 @inlined
-def push(queue: Queue, place: Place, ticket: int) -> Place:
-    slot = min(max((ticket >> queue.slot_bits) - queue.origin, 0), queue.last_slot)
-    if slot <= place.slot:
-        return Place(place.slot, place.words, _into_heap(queue.heap, place.size, ticket), place.period)
-    # Without a branch, as it is anyone's guess whether the ticket is for the present period.
-    period, within = slot >> _SLOT_BITS, slot & (_N_SLOTS - 1)
-    is_now = np.int64(period == place.period)
-    at, word = np.uint64(within * is_now + (_N_SLOTS + period) * (1 - is_now)), within >> 6
-    queue.next_ticket[ticket & TRAIN_MASK], queue.lists[at] = queue.lists[at], ticket
-    queue.in_use[word] |= is_now << (within & 63)
-    return Place(place.slot, place.words | is_now << word, place.size, place.period)
+def _file(queue: Queue, place: Place, ticket: int, lowest: int, newest: int) -> Place:
+    present, slot = queue.present, ticket >> queue.slot_bits
+    ahead = slot - place.first_slot
+    if rarely(np.uint64(ahead) >= _N_SLOTS):
+        period = min((slot >> _PERIOD_BITS) - queue.origin, len(queue.periods) - 1)
+        if period > (place.first_slot >> _PERIOD_BITS) + 1 - queue.origin:
+            queue.next_ticket[ticket & TRAIN_MASK], queue.periods[period] = queue.periods[period], ticket
+            return Place(place.first_slot, place.words, place.size, lowest, newest)
+    else:
+        slot, bit = slot & (_N_SLOTS - 1), 1 << (slot & 63)
+        if not rarely(present[_IN_USE + (slot >> 6)] & bit):
+            present[_IN_USE + (slot >> 6)] |= bit
+            present[_SLOTS + slot] = ticket
+            return Place(place.first_slot, place.words | 1 << (ahead >> 6), place.size, lowest, newest)
+    return Place(place.first_slot, place.words, _into_heap(present, place.size, ticket), lowest, newest)
 
 
 @inlined
-def is_idle(place: Place) -> bool:
-    """Whether the present period has no ticket left."""
-    return place.words | place.size == 0
+def push(queue: Queue, place: Place, ticket: int) -> Place:
+    lowest = place.lowest
+    if rarely(ticket < lowest):
+        ticket, lowest = lowest, ticket
+        if ticket == NEVER:
+            return Place(place.first_slot, place.words, place.size, lowest, NEVER)
+    if rarely(place.newest == NEVER):
+        return Place(place.first_slot, place.words, place.size, lowest, ticket)
+    return _file(queue, place, place.newest, lowest, ticket)
 
 
 @part
-def open_period(queue: Queue, place: Place, trains: Array) -> Place:
-    """Move on to the next period that has tickets, if any, and start fetching their trains."""
-    period = place.period + 1
-    while _N_SLOTS + period < len(queue.lists) and queue.lists[_N_SLOTS + period] == NEVER:
+def _move_on(queue: Queue, place: Place, trains: Array) -> Place:
+    """By one period, or to the next that has tickets. Starts fetching the trains of the one that opens."""
+    period = (place.first_slot >> _PERIOD_BITS) + 2 - queue.origin
+    while not place.words | place.size and period < len(queue.periods) and queue.periods[period] == NEVER:
         period += 1
-    if _N_SLOTS + period == len(queue.lists):
-        return place
-    place, ticket = Place(period * _N_SLOTS - 1, 0, 0, period), queue.lists[_N_SLOTS + period]
-    queue.lists[_N_SLOTS + period] = NEVER
-    while ticket != NEVER:
-        prefetch(trains, ticket & TRAIN_MASK)
-        following = queue.next_ticket[ticket & TRAIN_MASK]
-        place, ticket = push(queue, place, ticket), following
+    words = (place.words >> _PERIOD_WORDS) & (2**_PERIOD_WORDS - 1)
+    place = Place((queue.origin + period - 1) * _PERIOD, words, place.size, NEVER, NEVER)
+    if period < len(queue.periods):
+        ticket, queue.periods[period] = queue.periods[period], NEVER
+        while ticket != NEVER:
+            prefetch(trains, ticket & TRAIN_MASK)
+            place, ticket = _file(queue, place, ticket, NEVER, NEVER), queue.next_ticket[ticket & TRAIN_MASK]
     return place
 
 
 @inlined
-def pop(queue: Queue, place: Place) -> tuple[Place, int]:
-    """Remove the lowest ticket of the present period, and return it."""
-    slot, words, size = place.slot, place.words, place.size
-    if size == 0:
-        word = lowest_bit(words)
-        bits = queue.in_use[word]
-        within = word * 64 + lowest_bit(bits)
-        queue.in_use[word] = bits & (bits - 1)
-        slot, words = place.period * _N_SLOTS + within, words ^ np.int64(bits & (bits - 1) == 0) << word
-        ticket, queue.lists[within] = queue.lists[within], NEVER
-        if queue.next_ticket[ticket & TRAIN_MASK] == NEVER:
-            return Place(slot, words, 0, place.period), ticket
-        while ticket != NEVER:
-            size, ticket = _into_heap(queue.heap, size, ticket), queue.next_ticket[ticket & TRAIN_MASK]
-    return Place(slot, words, size - 1, place.period), _out_of_heap(queue.heap, size)
+def pop(queue: Queue, place: Place, trains: Array) -> tuple[Place, int]:
+    """Remove the lowest ticket and return it, or NEVER."""
+    present, lowest = queue.present, place.lowest
+    while True:
+        if not rarely(np.uint32(place.words) == 0):
+            word = (lowest_bit(place.words) + (place.first_slot >> 6)) & (_N_SLOTS // 64 - 1)
+            bits = present[_IN_USE + word]
+            ticket = present[_SLOTS + word * 64 + lowest_bit(bits)]
+            if not rarely(place.newest < ticket) and not rarely(present[_HEAP] < ticket):
+                present[_IN_USE + word] = others = bits & (bits - 1)
+                words = place.words if others else place.words & (place.words - 1)
+                return Place(place.first_slot, words, place.size, ticket, place.newest), lowest
+        if place.newest != NEVER:
+            place = _file(queue, place, place.newest, NEVER, NEVER)
+            continue
+        if place.size and (
+            not place.words or (present[_HEAP] >> queue.slot_bits) < place.first_slot + _PERIOD
+        ):
+            return Place(
+                place.first_slot, place.words, place.size - 1, _out_of_heap(present, place.size), NEVER
+            ), lowest
+        moved = _move_on(queue, place, trains)
+        if not moved.words | moved.size:
+            return Place(place.first_slot, 0, 0, NEVER, NEVER), lowest
+        place = moved

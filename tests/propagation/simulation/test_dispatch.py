@@ -10,7 +10,7 @@ from propagation import Call, Discrete, Exponential, NetworkBuilder, propagate
 from propagation.delays.primary import SCORES, ConditionalDelay
 from propagation.network.conflicts import Conflicts
 from propagation.network.network import TRAIN_BITS
-from propagation.simulation.train_queue import START, Queue, is_idle, open_period, pop, push
+from propagation.simulation.train_queue import NEVER, Queue, pop, push, start
 from tests.propagation import reference
 from tests.propagation.networks import delays_of, junction, railway, shaken, trip
 
@@ -149,14 +149,13 @@ def test_the_queue_gives_tickets_back_in_order_however_they_crowd_or_stray(seed)
 
 @njit
 def drained(queue, tickets):
-    place, order = START, [0] * 0
+    place, order = start(queue), [0] * 0
     for ticket in tickets:
         place = push(queue, place, ticket)
-    for _ in tickets:
-        if is_idle(place):
-            place = open_period(queue, place, tickets)
-        place, ticket = pop(queue, place)
+    place, ticket = pop(queue, place, tickets)
+    while ticket != NEVER:
         order.append(ticket)
+        place, ticket = pop(queue, place, tickets)
     return order
 
 
