@@ -8,7 +8,9 @@ OLD_PACKAGES := duckdb==1.2.0 pytz
 
 .PHONY: setup demo test quick lint docs bench lock
 
+# Bytecode is written here, as pip would write it, because some systems forbid Python to.
 setup: .venv/installed
+	$(BIN)/python -m compileall -q pipelines assets propagation quality_checks
 
 # uv installs in seconds; pip is the fallback because it knows a site's own package mirror.
 .venv/installed: requirements.lock pyproject.toml

@@ -1,6 +1,6 @@
 """Whole commands, beside those of an earlier commit: both in turn, with their kernels compiled.
 
-python -m benchmarks.against d055920 DATA/brussels-one-day.csv DATA/brussels/*.parquet --timezone Europe/Brussels
+python -m benchmarks.against COMMIT TIMETABLE RECORDS... --timezone Europe/Brussels
 
 The earlier code runs with the libraries that are installed here.
 """
@@ -15,7 +15,8 @@ from statistics import median
 from benchmarks.processes import KNOCKON, Cost, measure
 
 _ROOT = Path(__file__).parents[1]
-_FORECASTS = 7
+_PACKAGES = ("pipelines", "assets", "propagation", "quality_checks")
+_RUNS, _FORECASTS = 2, 7
 
 
 def _checked_out(commit: str, folder: Path) -> Path:
@@ -26,7 +27,8 @@ def _checked_out(commit: str, folder: Path) -> Path:
     return folder / "earlier"
 
 
-def _report(work: str, earlier: list[Cost], ours: list[Cost]) -> None:
+def _report(work: str, turns: list[list[Cost]]) -> None:
+    earlier, ours = zip(*turns, strict=True)
     then_s, now_s = (median(cost.wall_s for cost in costs) for costs in (earlier, ours))
     sizes = " against ".join(f"{max(cost.memory_gb for cost in costs):.1f} GB" for costs in (ours, earlier))
     print(
@@ -51,13 +53,13 @@ def main() -> None:
                 for side, tree in trees.items()
             ]
 
+        for tree in trees.values():
+            measure("-m", "compileall", "-q", *_PACKAGES, cwd=tree)
         both("demo", "demo")
-        earlier, ours = both("home", "run", *map(Path.resolve, given.records), "--timezone", given.timezone)
-        _report("run", [earlier], [ours])
-        turns = [
-            both("home", "forecast", given.timetable.resolve(), "--name", "day") for _ in range(_FORECASTS)
-        ]
-        _report("forecast", *map(list, zip(*turns, strict=True)))
+        loading = (*map(Path.resolve, given.records), "--timezone", given.timezone)
+        _report("run", [both(f"home{number}", "run", *loading) for number in range(_RUNS)])
+        forecast = ("forecast", given.timetable.resolve(), "--name", "day")
+        _report("forecast", [both("home0", *forecast) for _ in range(_FORECASTS)])
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import dagster as dg
 
 from assets.base.errors import KnockonError
 from assets.base.home import Home
-from assets.records.download import download_recent
 from assets.records.inbox import settled_files
 from assets.warehouse.table_assets import DayRange
 from pipelines.jobs import refresh
@@ -54,6 +53,8 @@ def lost_runs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
 @dg.op(required_resource_keys={"home", "settings"})
 def download(context: dg.OpExecutionContext) -> None:
     """Fetches the latest days into the inbox, from the source set in knockon.toml."""
+    from assets.records.download import download_recent  # It would add to the start of every command.
+
     settings = context.resources.settings.records.download
     if not settings.source:
         raise KnockonError("Set `source` under [records.download] in knockon.toml.")

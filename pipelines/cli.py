@@ -4,6 +4,7 @@ import atexit
 import codecs
 import gc
 import io
+import os
 import sys
 
 import typer
@@ -39,6 +40,8 @@ def _survive_any_encoding() -> None:
 
 
 def main() -> None:
+    # Nothing here is large enough to share out, and its idle threads spin on the cores that others need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing the libraries makes millions of lasting objects, which the default would scan again and again.
     gc.set_threshold(100_000)
     # On exit it would scan them once more.

@@ -4,7 +4,7 @@ The last step to finish publishes, so a failure to publish fails the run. Only t
 steps reported as materialised: until that moment they exist only in a draft.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Set
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +30,20 @@ def _blocks(context: dg.AssetExecutionContext, check: dg.AssetCheckResult) -> bo
 
 
 class Publication:
-    def __init__(self, pending: Draft, instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
+    def __init__(
+        self,
+        pending: Draft,
+        instance: dg.DagsterInstance,
+        run: dg.DagsterRun,
+        between: Callable[[Set[str]], None],
+    ) -> None:
+        """`between` is called after each step but the last, with the names of those that are left."""
         assert run.execution_plan_snapshot_id
         plan = instance.get_execution_plan_snapshot(run.execution_plan_snapshot_id)
         self._waiting = set(plan.step_keys_to_execute)
         if run.is_resume_retry and len(self._waiting) < len(plan.steps):
             raise KnockonError("A failed run keeps nothing of its earlier steps. Re-execute all of it.")
-        self._pending, self._instance = pending, instance
+        self._pending, self._instance, self._between = pending, instance, between
         self._days_before = pending.warehouse.read(SERVICE_DAYS)
         self._held: list[tuple[Any, dg.AssetMaterialization]] = []  # each with the context of its step
         self._versions: dict[dg.AssetKey, tuple[str, str]] = {}  # of each input, with its event
@@ -59,7 +66,9 @@ class Publication:
             yield result
         if not any(_blocks(context, check) for check in checks):
             self._waiting.remove(step.step.key)
-            if not self._waiting:
+            if self._waiting:
+                self._between(self._waiting)
+            else:
                 yield from self._publish()
 
     def _publish(self) -> Iterator[dg.DagsterEvent]:

@@ -1,13 +1,16 @@
 """What a run works with: its home, the settings, and a draft of the warehouse."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import dagster as dg
 
 from assets.base.home import Home
+from assets.base.threads import Meanwhile
 from assets.warehouse.database import Warehouse
 from assets.warehouse.publishing import Draft, draft
+from pipelines.head_start import head_start
 from pipelines.oversight import fail_killed_runs, forget_old_runs, shown_as_alive, tell, tell_what_is_owed
 from pipelines.publication import Publication
 from pipelines.settings import Settings, load_settings, prepare
@@ -55,10 +58,19 @@ def warehouse(context: dg.InitResourceContext) -> Warehouse:
 
 
 @dg.resource(required_resource_keys={"draft"})
+def meanwhile(_: dg.InitResourceContext) -> Iterator[Meanwhile]:
+    """It depends on the draft in order to end before that is closed."""
+    with closing(Meanwhile()) as aside:
+        yield aside
+
+
+@dg.resource(required_resource_keys={"draft", "settings", "meanwhile"})
 def publication(context: dg.InitResourceContext) -> Publication:
     assert context.instance
     assert context.run
-    return Publication(context.resources.draft, context.instance, context.run)
+    given = context.resources
+    between = head_start(context.run, given.draft.warehouse, given.settings, given.meanwhile)
+    return Publication(given.draft, context.instance, context.run, between)
 
 
 def _section(name: str) -> dg.ResourceDefinition:
@@ -85,6 +97,7 @@ RESOURCES = {
     "settings": settings,
     "draft": pending,
     "warehouse": warehouse,
+    "meanwhile": meanwhile,
     "publication": publication,
     **{key: _section(name) for key, name in _SECTIONS.items()},
 }

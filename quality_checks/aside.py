@@ -7,6 +7,7 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
+from importlib import util
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -49,10 +50,22 @@ def validate(table: "Table", rows: "pl.DataFrame") -> tuple[int, list["Failure"]
     return suites.validate(table, rows)
 
 
+def _without_unused_libraries() -> None:
+    """They are a third of what Great Expectations loads, for databases and statistics that no suite has."""
+    sys.modules["sqlalchemy"] = None  # type: ignore[assignment]
+    spec = util.find_spec("scipy.stats")
+    assert spec
+    assert spec.loader
+    spec.loader = util.LazyLoader(spec.loader)
+    sys.modules[spec.name] = vars(sys.modules["scipy"])["stats"] = util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules[spec.name])
+
+
 def serve() -> None:
     """Ends with the first process, however that ends, since its input then closes."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     gc.disable()
+    _without_unused_libraries()
     from quality_checks import suites
 
     suites.batch_definition()

@@ -5,7 +5,6 @@ from pathlib import Path
 import dagster as dg
 from pydantic import Field
 
-from assets.advice.advising import store_advice
 from assets.advice.comparing import store_comparison
 from assets.advice.options import AdviceOptions
 from assets.forecasts.forecasting import store_forecasts
@@ -87,6 +86,8 @@ def advice(
     config: AdviceConfig, warehouse: WarehouseParam, calibration: dg.ResourceParam[Calibration]
 ) -> Results:
     options = AdviceOptions().changed(**config.model_dump(exclude={"forecast", "date"}))
+    from assets.advice.advising import store_advice  # Its solvers would add to the start of every command.
+
     store_advice(
         warehouse, config.forecast, parse_day(config.date) if config.date else None, options, calibration
     )

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 from scipy import special as sp
-from scipy.optimize.elementwise import find_root
 
 TINY = 1e-12
 MOST_COMPONENTS = 8
@@ -42,6 +41,12 @@ def _pareto_survival(z: np.ndarray, shape: np.ndarray) -> np.ndarray:
     return np.exp(-np.log1p(np.maximum(shape * z, -1)) / shape)
 
 
+def _root(gap: Callable[..., np.ndarray], bracket: object, p: np.ndarray, **tolerances: float) -> np.ndarray:
+    from scipy.optimize.elementwise import find_root  # Here, as it would add to the start of every command.
+
+    return find_root(gap, bracket, args=(p,), tolerances=tolerances).x
+
+
 def _inverse_gaussian_cdf(x: np.ndarray, mean: float, shape: float) -> np.ndarray:
     root = np.sqrt(shape / x)
     below, above = root * (x / mean - 1), root * (x / mean + 1)
@@ -53,7 +58,7 @@ def _inverse_gaussian_quantile(p: np.ndarray, mean: float, shape: float) -> np.n
     def gap(log_ratio: np.ndarray, level: np.ndarray) -> np.ndarray:
         return _inverse_gaussian_cdf(mean * np.exp(log_ratio), mean, shape) - level
 
-    return mean * np.exp(find_root(gap, (-100.0, 100.0), args=(p,), tolerances={"xatol": TINY}).x)
+    return mean * np.exp(_root(gap, (-100.0, 100.0), p, xatol=TINY))
 
 
 def _gamma_cdf(x: np.ndarray, shape: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -77,7 +82,7 @@ def _mixture_quantile(component: Family, p: np.ndarray, *parameters: float) -> n
     # It lies between the components' own; the margin is for components that are alike.
     each = component.quantile(np.asarray(p)[..., None], *own)
     bracket = each.min(axis=-1) - 1, each.max(axis=-1) * (1 + 0.01 * np.sign(each.max(axis=-1))) + 1
-    return find_root(gap, bracket, args=(p,), tolerances={"xatol": TINY, "xrtol": TINY}).x
+    return _root(gap, bracket, p, xatol=TINY, xrtol=TINY)
 
 
 def _mixture(component: Family, n_components: int) -> Family:

@@ -1,5 +1,7 @@
 """The Dagster steps that forecast, and that test the forecast on days it has not seen."""
 
+from datetime import date
+from functools import partial
 from pathlib import Path
 
 import dagster as dg
@@ -8,14 +10,15 @@ from pydantic import Field
 
 from assets.base.errors import KnockonError
 from assets.base.progress import log
+from assets.base.threads import Meanwhile
 from assets.base.toml_files import read_text
 from assets.forecasts.backtest import (
     BACKTEST_TABLES,
     LEAST_DAYS,
+    backtest_tables,
     held_out_days,
     losses,
     model_name,
-    run_backtest,
 )
 from assets.forecasts.forecasting import store_forecasts
 from assets.forecasts.link_file import with_links_from
@@ -30,6 +33,7 @@ from assets.timetables.settings import TimetableSettings
 from assets.timetables.typical_day import typical_day
 from assets.warehouse.database import Warehouse
 from assets.warehouse.table_assets import Results, WarehouseParam, materialized, parse_day, table_asset
+from quality_checks.schema import Table
 from quality_checks.tables.backtests import (
     BACKTEST_CALIBRATION,
     BACKTEST_DAYS,
@@ -43,7 +47,7 @@ from quality_checks.tables.forecasts import (
     FORECAST_SUMMARIES,
     FORECASTS,
 )
-from quality_checks.tables.headways import MINIMUM_HEADWAYS, PLANNED_HEADWAYS
+from quality_checks.tables.headways import CONFLICTS, MINIMUM_HEADWAYS
 from quality_checks.tables.model import DELAY_MODEL, PRIORITIES
 from quality_checks.tables.records import EVENTS
 
@@ -147,22 +151,37 @@ def forecast_events(
         yield materialized(warehouse, table)
 
 
-@table_asset(*BACKTEST_TABLES, group="forecasts", deps=[EVENTS, PLANNED_HEADWAYS], checks=[_BEATS_RIVALS])
-def backtest_scores(
+def backtest_work(
     config: BacktestConfig,
-    warehouse: WarehouseParam,
-    calibration: dg.ResourceParam[Calibration],
-    forecast_settings: dg.ResourceParam[ForecastSettings],
-    backtest_settings: dg.ResourceParam[BacktestSettings],
-) -> Results:
-    own = config.over(forecast_settings.changed(runs=backtest_settings.runs))
+    warehouse: Warehouse,
+    calibration: Calibration,
+    forecast: ForecastSettings,
+    settings: BacktestSettings,
+) -> tuple[ForecastSettings, list[date], dict[Table, pl.DataFrame]]:
+    """The engine of the forecasts, the days held out, and the rows to store."""
+    own = config.over(forecast.changed(runs=settings.runs))
     engines = (
         [own.changed(engine=engine, order=order) for engine, order in ENGINES]
         if config.all_engines
         else [own]
     )
-    days = held_out_days(warehouse, parse_day(config.cut) if config.cut else None, backtest_settings.days)
-    run_backtest(warehouse, days, calibration, engines, only_entries=config.has_entries)
+    days = held_out_days(warehouse, parse_day(config.cut) if config.cut else None, settings.days)
+    return own, days, backtest_tables(warehouse, days, calibration, engines, only_entries=config.has_entries)
+
+
+@table_asset(*BACKTEST_TABLES, group="forecasts", deps=[EVENTS, CONFLICTS], checks=[_BEATS_RIVALS], late=True)
+def backtest_scores(
+    config: BacktestConfig,
+    warehouse: WarehouseParam,
+    meanwhile: dg.ResourceParam[Meanwhile],
+    calibration: dg.ResourceParam[Calibration],
+    forecast_settings: dg.ResourceParam[ForecastSettings],
+    backtest_settings: dg.ResourceParam[BacktestSettings],
+) -> Results:
+    work = partial(backtest_work, config, warehouse, calibration, forecast_settings, backtest_settings)
+    own, days, tables = meanwhile.result(BACKTEST_SCORES.name, work)
+    for table, rows in tables.items():
+        warehouse.replace(table, rows)
     scores = warehouse.read(BACKTEST_SCORES)
     figures = scores.filter(model=model_name(own)).select(
         "crps_ratio", "brier_ratio", "punctuality_error_points"

@@ -33,6 +33,7 @@ from assets.timetables.usual import usual_calls
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
 from assets.warehouse.scratch import as_it_was
+from quality_checks.schema import Table
 from quality_checks.tables.backtests import (
     BACKTEST_CALIBRATION,
     BACKTEST_DAYS,
@@ -137,27 +138,29 @@ def score_table(cards: list[Scorecard], to_beat: str, cut: date) -> pl.DataFrame
     return scores.with_columns(**ratios, cut=cut)
 
 
-def run_backtest(
+def backtest_tables(
     warehouse: Warehouse,
     days: list[date],
     settings: Calibration,
     engines: Sequence[ForecastSettings],
     *,
     only_entries: bool = False,
-) -> None:
-    for table in (ENTRY_BACKTEST_SCORES,) if only_entries else BACKTEST_TABLES:
-        warehouse.delete(table)
+) -> dict[Table, pl.DataFrame]:
+    """The rows that replace each table's. The warehouse is only read."""
+    tables = dict.fromkeys((ENTRY_BACKTEST_SCORES,) if only_entries else BACKTEST_TABLES, pl.DataFrame())
     if not days:
-        return
+        return tables
     model, rivals = learn_before(warehouse, days[0], settings, engines[0].measure.threshold_s)
     cards = score_days(warehouse, days, model, rivals, engines, entries=True)
-    warehouse.append(ENTRY_BACKTEST_SCORES, score_table(cards, CHANGE_TABLE, days[0]))
+    tables[ENTRY_BACKTEST_SCORES] = score_table(cards, CHANGE_TABLE, days[0])
     if only_entries:
-        return
+        return tables
     cards = score_days(warehouse, days, model, rivals, engines, entries=False)
-    warehouse.append(BACKTEST_SCORES, score_table(cards, TRAIN_HISTORY, days[0]))
-    warehouse.append(BACKTEST_DAYS, pl.concat(card.days() for card in cards))
-    warehouse.append(BACKTEST_CALIBRATION, pl.concat(card.calibration() for card in cards))
+    return tables | {
+        BACKTEST_SCORES: score_table(cards, TRAIN_HISTORY, days[0]),
+        BACKTEST_DAYS: pl.concat(card.days() for card in cards),
+        BACKTEST_CALIBRATION: pl.concat(card.calibration() for card in cards),
+    }
 
 
 def losses(scores: pl.DataFrame, model: str) -> list[str]:

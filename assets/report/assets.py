@@ -8,8 +8,6 @@ from assets.capacity.settings import CapacitySettings
 from assets.diagnosis.diagnosing import diagnose
 from assets.forecasts.requests import chosen_forecast, stored_forecast
 from assets.model.settings import Calibration
-from assets.report.page import render_report
-from assets.report.workbook import write_report_workbook
 from assets.warehouse.table_assets import HomeParam, Results, WarehouseParam, published_step
 from quality_checks.tables import (
     backtests,
@@ -69,6 +67,10 @@ def report(
     capacity_settings: dg.ResourceParam[CapacitySettings],
     home: HomeParam,
 ) -> Results:
+    # Their libraries would add to the start of every command.
+    from assets.report.page import render_report
+    from assets.report.workbook import write_report_workbook
+
     if about := chosen_forecast(warehouse, config.forecast):
         # For a run of this step alone; otherwise it has just been done.
         diagnose(warehouse, about["forecast"], capacity_settings, calibration)

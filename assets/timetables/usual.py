@@ -15,12 +15,17 @@ _RECENT_DAYS = 28
 # Saturdays and Sundays each have a timetable of their own, under the same train numbers.
 _KIND_OF_DAY = pl.col("service_date").dt.weekday().clip(5)
 CALL = ["train", "kind_of_day", "location", "event", "visit"]
+_SAME_CALL = ["run", "location", "event"]
 
 
 def as_calls(events: pl.DataFrame) -> pl.DataFrame:
     """The events in context, with the columns of CALL."""
-    return in_running_order(events).with_columns(
-        kind_of_day=_KIND_OF_DAY, visit=pl.int_range(pl.len()).over("run", "location", "event")
+    calls = in_running_order(events)
+    # Few trains come to a place twice, and counting within groups is slow.
+    again = calls.select(pl.struct(_SAME_CALL).hash().is_duplicated().arg_true()).to_series()
+    visits = calls.select(_SAME_CALL)[again].select(pl.int_range(pl.len()).over(_SAME_CALL)).to_series()
+    return calls.with_columns(
+        kind_of_day=_KIND_OF_DAY, visit=pl.zeros(len(calls), pl.Int64, eager=True).scatter(again, visits)
     )
 
 

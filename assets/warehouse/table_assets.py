@@ -81,9 +81,16 @@ def published_step(compute: Callable[..., Results]) -> Callable[..., Results]:
 
 
 def table_asset(
-    *tables: Table, group: str, deps: Sequence[Table] = (), checks: Sequence[dg.AssetCheckSpec] = ()
+    *tables: Table,
+    group: str,
+    deps: Sequence[Table] = (),
+    checks: Sequence[dg.AssetCheckSpec] = (),
+    late: bool = False,
 ) -> Callable[[Callable[..., Results]], dg.AssetsDefinition]:
-    """Declare a step that writes `tables`. It yields `materialized(...)` for each, and a result per check."""
+    """Declare a step that writes `tables`. It yields `materialized(...)` for each, and a result per check.
+
+    A `late` step takes its turn only when no other can.
+    """
     suites = [
         dg.AssetCheckSpec(
             SUITE_CHECK,
@@ -94,7 +101,9 @@ def table_asset(
         for table in tables
     ]
     declare = dg.multi_asset(
-        specs=[_spec(table, deps, group) for table in tables], check_specs=[*suites, *checks]
+        specs=[_spec(table, deps, group) for table in tables],
+        check_specs=[*suites, *checks],
+        op_tags={"dagster/priority": -1} if late else None,
     )
     return lambda compute: declare(published_step(compute))
 

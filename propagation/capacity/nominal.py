@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Loads scipy.optimize on first use, which spares every other command.
 
 from propagation.base.arrays import Array
 from propagation.capacity.line import Line, level_of_service_s
@@ -44,7 +44,7 @@ def _least_buffer_s(line: Line, knock_on_s: Callable[[float], Array], precision:
         low_s, high_s = high_s, 2 * high_s
     if excess(low_s) <= 0:
         return 0.0
-    return brentq(excess, low_s, high_s, xtol=precision * line.mean_headway_s, rtol=precision)
+    return scipy.optimize.brentq(excess, low_s, high_s, xtol=precision * line.mean_headway_s, rtol=precision)
 
 
 def strele_capacity(line: Line) -> Capacity:

@@ -59,15 +59,29 @@ def _check_events(network: Network) -> None:
     require(len(scores.day_effects) and np.isfinite(scores.day_effects), "day effects are missing")
 
 
-def _check_source(number: int, source: PrimaryDelay | ConditionalDelay) -> None:
-    if isinstance(source, ConditionalDelay):
-        knots_s, shape = source.lateness_s, (len(source.lateness_s), len(SCORES))
-        if not (len(knots_s) and source.quantiles_s.shape == shape):
-            raise ValueError(f"source {number} needs a row of {len(SCORES)} quantiles for each lateness")
-        if not ((knots_s[1:] > knots_s[:-1]).all() and np.isfinite(source.quantiles_s.sum() + knots_s.sum())):
-            raise ValueError(f"source {number} needs finite values and increasing lateness")
-    elif not isinstance(source, PrimaryDelay):
-        raise ValueError(f"source {number} is not a primary delay: wrap a SciPy distribution in FromScipy")
+def _are_sound(tables: Sequence[ConditionalDelay]) -> bool:
+    knots_s = np.concatenate([table.lateness_s for table in tables])
+    rises = knots_s[1:] > knots_s[:-1]
+    rises[np.cumsum([len(table.lateness_s) for table in tables])[:-1] - 1] = True
+    total_s = knots_s.sum() + np.concatenate([table.quantiles_s for table in tables]).sum(dtype=float)
+    return bool(rises.all() and np.isfinite(total_s))
+
+
+def _check_sources(sources: Sequence[PrimaryDelay | ConditionalDelay]) -> None:
+    tables = {}
+    for number, source in enumerate(sources):
+        if isinstance(source, ConditionalDelay):
+            tables[number], n_knots = source, len(source.lateness_s)
+            if not (n_knots and source.quantiles_s.shape == (n_knots, len(SCORES))):
+                raise ValueError(f"source {number} needs a row of {len(SCORES)} quantiles for each lateness")
+        elif not isinstance(source, PrimaryDelay):
+            raise ValueError(
+                f"source {number} is not a primary delay: wrap a SciPy distribution in FromScipy"
+            )
+    # All at once, as a calibrated network has thousands.
+    if tables and not _are_sound(list(tables.values())):
+        number = next(number for number, table in tables.items() if not _are_sound([table]))
+        raise ValueError(f"source {number} needs finite values and increasing lateness")
 
 
 def _check_conflicts_and_links(network: Network) -> None:
@@ -139,8 +153,7 @@ def validate(network: Network) -> None:
     _check_conflicts_and_links(network)
     _check_claims("claims", network.claims, network.train)
     _check_event_numbers("pinned", network.pinned, network.n_events)
-    for number, source in enumerate(network.sources):
-        _check_source(number, source)
+    _check_sources(network.sources)
     for number, stream in enumerate(network.streams):
         _check_stream(f"stream {number}", stream)
     for number, disruption in enumerate(network.disruptions):

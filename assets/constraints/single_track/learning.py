@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from assets.base.frames import frame_of, lookup, numbered
 from assets.constraints.chance import TOLERATED, is_refuted, is_shown, of_another
@@ -112,7 +111,9 @@ def _skips_a_location(pairs: pl.DataFrame, asked: Array) -> Array:
     for pair in np.flatnonzero(asked):
         run_s = graph[one[pair], other[pair]]
         shorter = graph - graph.multiply(graph >= run_s)
-        skips[pair] = dijkstra(shorter, False, one[pair], limit=_DETOUR * run_s)[other[pair]] < np.inf
+        skips[pair] = (
+            sparse.csgraph.dijkstra(shorter, False, one[pair], limit=_DETOUR * run_s)[other[pair]] < np.inf
+        )
     return skips
 
 
@@ -125,7 +126,7 @@ def _single(pairs: pl.DataFrame) -> pl.DataFrame:
         return pairs.clear()
     pairs = pairs.filter(possible & ~_skips_a_location(pairs, possible))
     graph, (one, _) = _graph(pairs)
-    line = pl.Series(connected_components(graph, directed=False)[1][one])
+    line = pl.Series(sparse.csgraph.connected_components(graph, directed=False)[1][one])
     return pairs.filter(is_shown(met.sum(), by_chance.sum()).over(line))
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import fastexcel
 import polars as pl
 from pyarrow import parquet
-from xlsxwriter.utility import xl_cell_to_rowcol
 
 from assets.records.reading import limits
 from assets.records.reading.archives import File
@@ -102,6 +101,8 @@ def _check_workbook_size(file: File) -> None:
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3}\d{1,9})"', part.read(4000))
             # One stray cell far out makes the reader fill the whole rectangle.
             if corner:
+                from xlsxwriter.utility import xl_cell_to_rowcol
+
                 row, column = xl_cell_to_rowcol(corner[1].decode())
                 limits.enforce(file.name, (row + 1) * (column + 1), limits.WORKBOOK_CELLS, "cells", advice)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from assets.base.errors import KnockonError
-from assets.forecasts.backtest import held_out_days, losses, run_backtest
+from assets.forecasts.backtest import backtest_tables, held_out_days, losses
 from assets.forecasts.scores import Scorecard
 from propagation.base.result import LEVELS
 from quality_checks.tables.backtests import (
@@ -19,6 +19,11 @@ from tests.railways import DAY, DEFAULTS, derive_delays, load, queueing_line
 
 CUT = DAY + timedelta(16)
 OURS = "simulation/dispatch"
+
+
+def run_backtest(warehouse, *arguments):
+    for table, rows in backtest_tables(warehouse, *arguments).items():
+        warehouse.replace(table, rows)
 
 
 def backtest(warehouse, records):
