@@ -10,12 +10,16 @@ _EXPECTED = 15
 TOLERATED = 0.1
 _TO_REFUTE = 3
 # Where the best of many rules was picked, it takes this many times the evidence.
-SEARCHED = 2
+_SEARCHED = 2
 
 
 def is_shown(broken: Any, by_chance: Any, tolerated: float = TOLERATED) -> Any:
     """Takes counts as numbers, arrays or expressions."""
     return (by_chance >= _EXPECTED) & (broken <= tolerated * by_chance)
+
+
+def is_shown_by_search(broken: Any, by_chance: Any, tolerated: float = TOLERATED) -> Any:
+    return is_shown(broken / _SEARCHED, by_chance / _SEARCHED, tolerated)
 
 
 def is_refuted(broken: Any, by_chance: Any, tolerated: float = TOLERATED) -> Any:

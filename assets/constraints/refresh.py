@@ -77,7 +77,7 @@ def refresh_conflicts(warehouse: Warehouse, settings: HeadwaySettings, redo: Seq
 
 def refresh_coupled_portions(warehouse: Warehouse) -> None:
     def derive(days: list[date]) -> list[pl.DataFrame]:
-        events = warehouse.read(EVENTS, service_date=days).sort(EVENTS.key)
+        events = warehouse.read(EVENTS, service_date=days).sort(EVENTS.key, maintain_order=True)
         return [coupled_stretches(events, shared_events(events))]
 
     days = derive_by_day(warehouse, [COUPLED_PORTIONS], derive)

@@ -42,7 +42,7 @@ def with_entries(events: pl.DataFrame) -> pl.DataFrame:
     """In running order, with each train's `origin`, its `entry_delay_s` and the `band` of that."""
     run, entry_delay_s = ["service_date", "train"], pl.col("entry_delay_s")
     return (
-        events.sort(EVENTS.key)
+        events.sort(EVENTS.key, maintain_order=True)
         .with_columns(
             is_entry=pl.int_range(pl.len()).over(run) == 0,
             origin=pl.col("location").first().over(run),

@@ -11,9 +11,11 @@ import polars as pl
 from scipy.special import ndtri
 
 from assets.base.frames import first_that_applies, ids_in
+from assets.constraints.headways.fallbacks import timetable_headways
 from assets.constraints.movements import in_context
 from assets.constraints.processes import with_processes, with_supplements
 from assets.constraints.rules import rules_among
+from assets.constraints.single_track.loops import with_loops
 from assets.model.effects import member, summed_effects
 from assets.model.model import Constants, Model
 from assets.model.observations import thinness
@@ -21,6 +23,7 @@ from assets.model.predecessors import with_former_names, with_like_lines
 from assets.model.settings import Defaults, ForecastSettings
 from assets.model.stated import drawing_as_one, floored_sources, stated_supplement_s
 from assets.timetables.context import WEEKEND
+from assets.timetables.recorded import with_usual_events
 from propagation.base.arrays import Array
 from propagation.base.random_numbers import keys_for
 from propagation.delays.primary import Scores
@@ -144,6 +147,19 @@ def describe(timetable: pl.DataFrame, model: Model, settings: ForecastSettings) 
         run_probability=1.0,
         basis=first_that_applies(dict(zip(BASES, basis, strict=True))),
     )
+
+
+def expected_day(
+    timetable: pl.DataFrame, model: Model, settings: ForecastSettings, usual: pl.DataFrame | None
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    """One day's timetable with its hidden events, those events described, and their minimum headways.
+
+    `usual` are the calls that a recorded day was expected to have.
+    """
+    timetable = timetable if usual is None else with_usual_events(timetable, usual)
+    timetable = with_loops(timetable, model.constraints.single_tracks)
+    events = describe(timetable, model, settings)
+    return timetable, events, timetable_headways(events, model.constraints)
 
 
 def build_network(

@@ -67,7 +67,7 @@ def read_observations(
     ).with_row_index("id")
     parts = []
     for batch in batches(warehouse, days):
-        rows = warehouse.read(PRIMARY_DELAYS, service_date=batch).sort(_EVENT)
+        rows = warehouse.read(PRIMARY_DELAYS, service_date=batch).sort(_EVENT, maintain_order=True)
         if without is not None:
             left_out = lookup(rows.select(_EVENT), without.select(*_EVENT, out=True).unique(), _EVENT)["out"]
             rows = rows.with_columns(hindered=pl.col("hindered") | left_out.fill_null(False))

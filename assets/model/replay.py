@@ -6,15 +6,13 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from assets.constraints.headways.fallbacks import timetable_headways
-from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
-from assets.model.network import build_network, describe, with_wider_days
+from assets.model.network import build_network, expected_day, with_wider_days
 from assets.model.observations import Observations
 from assets.model.rounding import as_recorded, thresholds_needed
 from assets.model.settings import ForecastSettings
 from assets.timetables.context import WEEKEND
-from assets.timetables.recorded import on_planned_tracks, with_usual_events
+from assets.timetables.recorded import on_planned_tracks
 from assets.timetables.usual import usual_calls
 from assets.warehouse.database import Warehouse
 from propagation.base.arrays import Array
@@ -40,9 +38,9 @@ class _Replay:
     def __init__(self, records: pl.DataFrame, usual: pl.DataFrame, model: Model, seed: int) -> None:
         settings = ForecastSettings(thin_days=True, **dict(model.settings.links))
         day = on_planned_tracks(records.filter(~pl.col("cancelled")), usual)
-        day = with_usual_events(day.with_columns(entry_delay_s=pl.lit(None, pl.Float64)), usual)
-        events = describe(with_loops(day, model.constraints.single_tracks), model, settings)
-        self._network = build_network(events, timetable_headways(events, model.constraints), model, settings)
+        day = day.with_columns(entry_delay_s=pl.lit(None, pl.Float64))
+        _, events, headways = expected_day(day, model, settings, usual)
+        self._network = build_network(events, headways, model, settings)
         self._events = events.select("planned_s", "resolution_s", "delay_s", "built_in_spread")
         self._seed = seed
 

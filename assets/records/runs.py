@@ -180,7 +180,8 @@ def settle(parsed: pl.DataFrame, stored: pl.DataFrame | None = None) -> Settled:
     if stored is not None and stored.height:
         versions, untouched = _stored_versions(stored, rows)
         rows = pl.concat([rows, versions], how="diagonal")
-    rows = rows.sort(*_TRAIN, "table", "order", "planned", "event").with_columns(
+    # Keeping the order makes it a merge, which is several times quicker on rows that come run by run.
+    rows = rows.sort(*_TRAIN, "table", "order", "planned", "event", maintain_order=True).with_columns(
         id=pl.int_range(pl.len(), dtype=pl.UInt32),
         train_id=pl.struct(_TRAIN).rle_id(),
         run=pl.lit(1, pl.Int32),

@@ -17,7 +17,7 @@ from assets.constraints.portions import with_portions
 from assets.constraints.rules import Constraints
 from assets.constraints.single_track.loops import with_loops
 from assets.model.model import Model
-from assets.model.network import build_network, describe, with_given_entries
+from assets.model.network import build_network, describe, expected_day, with_given_entries
 from assets.model.settings import ForecastSettings
 from assets.model.stated import with_stated_tracks
 from assets.model.undisturbed import cannot_be_kept
@@ -27,7 +27,6 @@ from assets.scenarios.format import AddedTrain, Scenario
 from assets.scenarios.names import named_locations
 from assets.scenarios.selection import Impossible, Unmatched
 from assets.timetables.hidden import hidden_trains, shown_events
-from assets.timetables.recorded import with_usual_events
 from assets.timetables.timing_points import to_forecast
 from propagation.network.network import Network
 from quality_checks.tables.headways import KIND
@@ -120,14 +119,11 @@ class Planner:
         self, timetable: pl.DataFrame, model: Model
     ) -> tuple[pl.DataFrame, pl.DataFrame]:
         scenario, settings = self._scenario, self._settings
-        if self._usual is not None:
-            timetable = with_usual_events(timetable, self._usual)
-            if hidden_trains(timetable).len():
-                self.notes[_ABSENT_TRAINS] = None
-        timetable = with_loops(timetable, model.constraints.single_tracks)
-        events = describe(timetable, model, settings).with_columns(timetabled_s="planned_s")
         # Fallbacks can rest on planned gaps, so they come first: moving a train must not change them.
-        headways = timetable_headways(events, model.constraints)
+        timetable, events, headways = expected_day(timetable, model, settings, self._usual)
+        events = events.with_columns(timetabled_s="planned_s")
+        if self._usual is not None and hidden_trains(timetable).len():
+            self.notes[_ABSENT_TRAINS] = None
         if scenario.add:
             events = self._apply(self._added, scenario.add, events, timetable)
             new = timetable_headways(events, model.constraints).join(

@@ -10,9 +10,9 @@ import polars as pl
 from assets.base.errors import KnockonError
 from assets.base.frames import lookup
 from assets.records.options import ReadOptions
-from assets.records.reading.files import files_at, read_file
 from assets.records.runs import settle
 from assets.records.service_days import dated
+from assets.timetables.record_tables import parsed_tables
 
 _EVENT = ["train", "location", "event", "planned"]
 _ACTUAL = ("actual", "actual_wall", "delay_s")
@@ -20,12 +20,8 @@ _ACTUAL = ("actual", "actual_wall", "delay_s")
 
 def _parsed(path: Path, options: ReadOptions) -> Iterator[pl.DataFrame]:
     """Times are still as the file gives them: instants, local times or delays."""
-    sources: dict[str, int] = {}
     with tempfile.TemporaryDirectory() as folder:
-        for file in files_at(path):
-            for batch in read_file(file, options, "UTC", Path(folder)):
-                table = sources.setdefault(batch.source, len(sources))
-                yield batch.parsed.events.with_columns(table=pl.lit(table, pl.Int32))
+        yield from (events for _, events in parsed_tables(path, options, Path(folder), with_actuals=True))
 
 
 def has_actual_times(path: Path, options: ReadOptions) -> bool:

@@ -1,5 +1,6 @@
 """Reads tables of records as a timetable."""
 
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from assets.base.wording import counted
 from assets.records import service_days
 from assets.records.options import ReadOptions
 from assets.records.reading import limits
-from assets.records.reading.files import files_at, read_file
+from assets.records.reading.files import Batch, files_at, read_file
 from assets.records.runs import settle
 from assets.timetables.plan import no_trains
 from assets.timetables.stated import from_text
@@ -31,23 +32,27 @@ def _warn(findings: pl.DataFrame) -> None:
         )
 
 
+def parsed_tables(
+    path: Path, options: ReadOptions, scratch: Path, *, with_actuals: bool
+) -> Iterator[tuple[Batch, pl.DataFrame]]:
+    """Each batch, and its events with the number of their `table`."""
+    sources: dict[str, int] = {}
+    for file in files_at(path):
+        for batch in read_file(file, options, "UTC", scratch, with_actuals=with_actuals):
+            table = sources.setdefault(batch.source, len(sources))
+            yield batch, batch.parsed.events.with_columns(table=pl.lit(table, pl.Int32))
+
+
 def read_record_tables(
     path: Path, options: ReadOptions, day: date | None, scratch: Path
 ) -> tuple[pl.DataFrame, str]:
-    sources: list[str] = []
+    sources: dict[str, None] = {}
     batches, findings, implied_zone = [], [], None
-    for file in files_at(path):
-        for batch in read_file(file, options, "UTC", scratch, with_actuals=False):
-            if batch.source not in sources:
-                sources.append(batch.source)
-            batches.append(
-                batch.parsed.events.with_columns(table=pl.lit(sources.index(batch.source), pl.Int32))
-            )
-            findings.append(batch.parsed.findings.with_columns(source=pl.lit(batch.source)))
-            implied_zone = implied_zone or batch.implied_zone
-            limits.enforce(
-                str(path), sum(map(len, batches)), limits.TIMETABLE_EVENTS, "events in a timetable"
-            )
+    for batch, events in parsed_tables(path, options, scratch, with_actuals=False):
+        sources[batch.source], implied_zone = None, implied_zone or batch.implied_zone
+        batches.append(events)
+        findings.append(batch.parsed.findings.with_columns(source=pl.lit(batch.source)))
+        limits.enforce(str(path), sum(map(len, batches)), limits.TIMETABLE_EVENTS, "events in a timetable")
     parsed = service_days.dated(pl.concat(batches, how="diagonal"))
     if day and day not in parsed["service_date"]:
         raise no_trains(path, day, parsed["service_date"])
@@ -55,7 +60,7 @@ def read_record_tables(
     noted = settled.outcomes.filter(pl.col("note").is_not_null())
     later = noted.select(
         "row",
-        source=pl.Series(sources).gather(noted["table"]),
+        source=pl.Series(list(sources)).gather(noted["table"]),
         reason="note",
         set_aside=pl.col("fate") == "set aside",
     )

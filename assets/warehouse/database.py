@@ -22,12 +22,16 @@ _CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "memory_limit": "1GB",
     "storage_compatibility_version": STORAGE_VERSION,
-    # These never win on a railway's few names, and trying them takes a fifth of the time of writing.
-    "disabled_compression_methods": "fsst,zstd,alprd",
+    # These seldom win on a railway's records, and trying them takes a third of the time of writing.
+    "disabled_compression_methods": "fsst,zstd,alprd,rle",
     # Each checkpoint would write the latest rows a second time. See `Warehouse.checkpoint`.
     "max_vacuum_tasks": 0,
 }
 _MOST_DELETED = 0.2
+_LARGE_TABLES = """
+    SELECT schema_name, table_name, estimated_size FROM duckdb_tables()
+    WHERE database_name = current_database() AND estimated_size > 10_000
+"""
 
 
 def quoted(name: str) -> str:
@@ -74,17 +78,19 @@ class Warehouse:
 
     def checkpoint(self) -> None:
         """Write everything to the file, and win back the space of deleted rows if they are many."""
-        tables = "FROM duckdb_tables() WHERE database_name = current_database() AND NOT temporary"
-        sizes = self.frame(f"SELECT schema_name, table_name, estimated_size {tables}")
-        counts = [f"(SELECT count(*) FROM {quoted(one)}.{quoted(name)})" for one, name, _ in sizes.rows()]
-        n_rows = self.value(f"SELECT list_sum([{', '.join(counts)}])")
-        if n_rows < (1 - _MOST_DELETED) * sum(sizes["estimated_size"]):
+        sizes = self.frame(_LARGE_TABLES).rows()
+        n_rows = sum(
+            self.value(f"SELECT count(*) FROM {quoted(schema)}.{quoted(name)}") for schema, name, _ in sizes
+        )
+        if n_rows < (1 - _MOST_DELETED) * sum(n_stored for *_, n_stored in sizes):
             self.execute("SET max_vacuum_tasks = 100_000")
         self.execute("CHECKPOINT")
 
     @contextmanager
     def _seeing(self, frames: dict[str, pl.DataFrame]) -> Iterator[None]:
-        tables = {name: frame.to_arrow() for name, frame in frames.items()}
+        tables = {
+            name: frame.to_arrow(compat_level=pl.CompatLevel.newest()) for name, frame in frames.items()
+        }
         with self._turn:
             for name, table in tables.items():
                 self._connection.register(name, table)

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from assets.base.frames import frame_of, numbered
-from assets.constraints.chance import SEARCHED, is_shown, of_another
+from assets.constraints.chance import is_shown, is_shown_by_search, of_another
 from assets.constraints.movements import DAY_SPACING_S
 from propagation.base.arrays import Array
 from propagation.base.cache import cached_njit
@@ -114,7 +114,7 @@ def _connection(feeders: Array, waiters: Array, near_s: float) -> tuple[dict[str
     # A conflict too keeps a train after the feeder has come. Only a connection keeps it before.
     ahead = pressed & (came_s - _DOUBT_S > ready_s) | (transfer_s >= longest_s - _DOUBT_S)
     days = np.unique(waiters["planned_s"][pressed & ahead] // DAY_SPACING_S)
-    is_evident = is_shown(n_broken / SEARCHED, n_by_chance / SEARCHED) and len(days) >= _LEAST_DAYS
+    is_evident = is_shown_by_search(n_broken, n_by_chance) and len(days) >= _LEAST_DAYS
     if not is_evident or transfer_s < _QUICKEST_CHANGE_S:
         return None, waiters["ready_s"]
     row = {

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from assets.base.frames import frame_of, lookup
-from assets.constraints.chance import SEARCHED, is_refuted, is_shown, of_another
+from assets.constraints.chance import is_refuted, is_shown_by_search, of_another
 from assets.constraints.links.workings import (
     SHARED,
     STABLED_AFTER_S,
@@ -221,7 +221,7 @@ def learn_turnarounds(
     pairs = _with_minimums(_pairs(lasts, firsts, workings(lasts, firsts, rules, None)), default_s)
     broken, by_chance, n = pl.col("n_broken"), pl.col("n_by_chance"), pl.col("n")
     places = _counted(pairs, ["location"])
-    shown = is_shown(broken / SEARCHED, by_chance / SEARCHED, _TOLERATED)
+    shown = is_shown_by_search(broken, by_chance, _TOLERATED)
     # A terminus with slack to spare shows nothing. Where most others do, it is taken to work as they do.
     is_usual = 2 * n.filter(shown | pl.col("from_blocks")).sum() > n.sum()
     holds = shown | (is_usual & ~is_refuted(broken, by_chance, _TOLERATED))

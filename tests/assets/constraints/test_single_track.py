@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from assets.constraints.refresh import refresh_process_times, refresh_tracks
+from assets.constraints.single_track import learning
 from assets.model.model import load_model
 from assets.records.demo import PASSING_LOOP
 from assets.records.demo import SINGLE_TRACKS as PLANTED
@@ -58,6 +60,13 @@ def test_the_whole_line_is_found_although_trains_press_only_at_its_loop(warehous
     assert ["".join(ends) for ends in found.select("one", "other").rows()] == ["AB", "BC", "CD", "DE"]
     assert found["other_has_loop"].to_list()[:3] == [False, True, False]
     assert found["n_by_chance"].sum() > 50
+
+
+def test_a_share_of_the_stretches_at_a_time_gives_the_same(warehouse, monkeypatch):
+    at_once = learned(warehouse, line(single=True, missing=0.1))
+    monkeypatch.setattr(learning, "EVENTS_PER_BATCH", 500)
+    refresh_tracks(warehouse, DEFAULTS.calibration)
+    assert_frame_equal(warehouse.read(SINGLE_TRACKS).sort("one", "other"), at_once)
 
 
 def test_double_track_on_which_the_timetable_plans_no_meeting_is_not_single(warehouse):

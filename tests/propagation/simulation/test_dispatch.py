@@ -1,3 +1,4 @@
+import heapq
 from dataclasses import replace
 from itertools import permutations
 
@@ -138,25 +139,34 @@ def test_trains_that_wait_for_each_other_are_released_and_named():
     assert "two B departure" in result.notes[0]
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_queue_gives_tickets_back_in_order_however_they_crowd_or_stray(seed):
-    random, n_trains = np.random.default_rng(seed), 300
+@pytest.mark.parametrize("seed", range(20))
+def test_the_queue_serves_tickets_as_a_heap_does_however_they_crowd_or_stray(seed):
+    random, n_trains = np.random.default_rng(seed), (1, 2, 7, 300)[seed % 4]
     times_ms = random.choice([0, 60_000, 3_600_000], n_trains) + random.integers(0, 3, n_trains) ** 9
-    times_ms[:20] = random.integers(-(10**9), 10**9, 20)
+    times_ms[:20] = random.integers(-(10**9), 10**9, n_trains)[:20] * (seed % 3 == 0)
     tickets = times_ms << TRAIN_BITS | np.arange(n_trains)
-    assert drained(Queue.empty(n_trains, np.linspace(0, 3600, 5000)), tickets) == sorted(tickets)
+    # Each train that is served comes back: at once, soon, periods later, or even in the past.
+    steps_ms = random.choice([0, 1, 40, 9000, 70_000, 4_000_000, -30_000], 2000) * random.integers(0, 4, 2000)
+    heap, expected = sorted(tickets), []
+    for step in steps_ms << TRAIN_BITS:
+        expected.append(heapq.heapreplace(heap, heap[0] + step))
+    queue = Queue.empty(n_trains, np.linspace(0, 3600, 5000))
+    for _ in range(2):
+        assert served(queue, tickets, steps_ms << TRAIN_BITS) == expected + sorted(heap)
 
 
 @njit
-def drained(queue, tickets):
+def served(queue, tickets, steps):
     place, order = start(queue), [0] * 0
     for ticket in tickets:
         place = push(queue, place, ticket)
-    place, ticket = pop(queue, place, tickets)
-    while ticket != NEVER:
-        order.append(ticket)
+    while True:
         place, ticket = pop(queue, place, tickets)
-    return order
+        if ticket == NEVER:
+            return order
+        if len(order) < len(steps):
+            place = push(queue, place, ticket + steps[len(order)])
+        order.append(ticket)
 
 
 def test_a_table_with_many_knots_is_read_at_the_right_one():
