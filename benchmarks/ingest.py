@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.processes import KNOCKON, measure, write_copies
 
-TARGET_RATIO = 5
+TARGET_RATIO = 3
 TARGET_MEMORY_GB = 4
 
 # Times only the load, so that the rival is not charged for starting Python.

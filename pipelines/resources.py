@@ -14,6 +14,7 @@ from pipelines.head_start import head_start
 from pipelines.oversight import fail_killed_runs, forget_old_runs, shown_as_alive, tell, tell_what_is_owed
 from pipelines.publication import Publication
 from pipelines.settings import Settings, load_settings, prepare
+from quality_checks import aside
 
 
 @dg.resource(config_schema={"path": dg.Field(str, is_required=False, description="Else KNOCKON_HOME.")})
@@ -47,6 +48,7 @@ def settings(context: dg.InitResourceContext) -> Settings:
 @dg.resource(required_resource_keys={"home", "oversight", "settings"})
 def pending(context: dg.InitResourceContext) -> Iterator[Draft]:
     assert context.instance
+    aside.start()
     with draft(context.resources.home, context.resources.oversight) as next_version:
         forget_old_runs(context.resources.home, context.instance, context.resources.settings.history)
         yield next_version
@@ -60,8 +62,8 @@ def warehouse(context: dg.InitResourceContext) -> Warehouse:
 @dg.resource(required_resource_keys={"draft"})
 def meanwhile(_: dg.InitResourceContext) -> Iterator[Meanwhile]:
     """It depends on the draft in order to end before that is closed."""
-    with closing(Meanwhile()) as aside:
-        yield aside
+    with closing(Meanwhile()) as work:
+        yield work
 
 
 @dg.resource(required_resource_keys={"draft", "settings", "meanwhile"})

@@ -21,7 +21,7 @@ _started: list[subprocess.Popen[bytes]] = []
 
 
 def start() -> None:
-    """Worth it only before the long imports, and with a core to spare."""
+    """Worth it only with a core to spare, and the sooner the better."""
     if not _started and (os.cpu_count() or 1) > 1:
         command, pipe = [sys.executable, "-c", _SERVE, *sys.path], subprocess.PIPE
         _started.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL))

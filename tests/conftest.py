@@ -8,6 +8,7 @@ from contextlib import closing, redirect_stderr, redirect_stdout
 from pathlib import Path
 from unittest.mock import patch
 
+import polars as pl
 import pytest
 from filelock import FileLock
 from hypothesis import settings
@@ -16,6 +17,7 @@ from assets.base.home import Home
 from assets.warehouse.migrations import create_warehouse
 from assets.warehouse.publishing import published
 from benchmarks.report import chromium
+from quality_checks import aside
 
 pytest_plugins = ["tests.what_if_fixtures"]
 
@@ -56,6 +58,21 @@ def pytest_collection_modifyitems(items):
 def pytest_itemcollected(item):
     if item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames):
         item.add_marker("slow")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def same_rows_are_checked_once():
+    """Most runs repeat another's tables, and Great Expectations takes a third of a small run."""
+    verdicts = {}
+
+    def validate(table, rows):
+        key = table, rows.write_ipc_stream(None, compat_level=pl.CompatLevel.oldest()).getvalue()
+        if key not in verdicts:
+            verdicts[key] = aside.validate(table, rows)
+        return verdicts[key]
+
+    with patch("assets.warehouse.table_assets.validate", validate):
+        yield
 
 
 @pytest.fixture(scope="session")

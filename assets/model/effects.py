@@ -7,7 +7,7 @@ from the history itself: from how well its groups in the earlier half predict th
 import numpy as np
 import polars as pl
 
-from assets.base.frames import lookup, numbered
+from assets.base.frames import numbered
 from assets.model.observations import Observations
 from propagation.base.arrays import Array
 
@@ -103,18 +103,27 @@ def fit_effects(observations: Observations, scores: Array) -> tuple[pl.DataFrame
     return rows, mean, np.exp(widening)
 
 
+def _key(level: pl.Expr, name: pl.Expr) -> pl.Expr:
+    return pl.concat_str(level, "process", name, separator="\t").hash()
+
+
+def by_key(effects: pl.DataFrame) -> pl.DataFrame:
+    """For `summed_effects`: a search among hashes is far quicker than a join for each level and day."""
+    return effects.select("shift", "log_spread", key=_key(pl.col("level"), pl.col("member"))).sort("key")
+
+
 def summed_effects(events: pl.DataFrame, effects: pl.DataFrame) -> pl.DataFrame:
     """Each event's `mean` and `spread`, and whether its train and its line are `known` in its process."""
-    found = {
-        name: lookup(
-            events.select("process", member=member(name)), effects.filter(level=name), ["process", "member"]
-        )
-        for name in LEVELS
-    }
+    wanted = events.select(_key(pl.lit(name), member(name)).alias(name) for name in LEVELS).to_numpy()
+    shift, log_spread, key = (
+        np.append(column, np.zeros(1, column.dtype)) for column in map(np.asarray, effects)
+    )
+    row = np.searchsorted(key[:-1], wanted)
+    is_known = (key[row] == wanted) & (row < len(effects))
     return pl.DataFrame(
         {
-            "mean": sum(level["shift"].fill_null(0).to_numpy() for level in found.values()),
-            "spread": np.exp(sum(level["log_spread"].fill_null(0).to_numpy() for level in found.values())),
-            **{f"{name}_known": found[name]["shift"].is_not_null() for name in ("train", "line")},
+            "mean": (shift[row] * is_known).sum(axis=1),
+            "spread": np.exp((log_spread[row] * is_known).sum(axis=1)),
+            **{f"{name}_known": is_known[:, list(LEVELS).index(name)] for name in ("train", "line")},
         }
     )

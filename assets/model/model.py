@@ -10,6 +10,7 @@ import polars as pl
 
 from assets.constraints.rules import Constraints, read_constraints
 from assets.model.conditional import SCORE_LEVELS
+from assets.model.effects import by_key
 from assets.model.settings import Calibration, Defaults
 from assets.warehouse.database import Warehouse
 from propagation.delays.primary import SCORES, ConditionalDelay
@@ -57,6 +58,10 @@ class Model:
     trains: pl.DataFrame
     constants: Constants
     settings: Calibration
+
+    @cached_property
+    def keyed_effects(self) -> pl.DataFrame:
+        return by_key(self.effects)
 
     @cached_property
     def delays(self) -> list[ConditionalDelay]:

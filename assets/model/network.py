@@ -56,7 +56,10 @@ def with_sources(events: pl.DataFrame, model: Model) -> pl.DataFrame:
         distribution=pl.when(pl.col("train").is_null()).then("basis").otherwise(pl.lit("empirical")),
     )
     return events.with_columns(
-        *parameters[source], *summed_effects(events, model.effects), source=source, place_known=found[2] >= 0
+        *parameters[source],
+        *summed_effects(events, model.keyed_effects),
+        source=source,
+        place_known=found[2] >= 0,
     ).with_columns(
         mean=(pl.col("mean") - pl.col("built_in_mean")) / pl.col("built_in_spread"),
         spread=pl.col("spread") / pl.col("built_in_spread"),

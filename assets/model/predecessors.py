@@ -73,6 +73,8 @@ def with_former_names(events: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame
         "train": lookup(events.select("service_date", "train"), found, ["service_date", "train"])["was_train"]
     }
     for name in _NAMES[1:]:
+        if entries[name].is_in(known[name].implode()).all():
+            continue
         # A name that the history knows keeps its meaning. A new one takes that of most of its trains.
         renamed = (
             lookup(entries, found.select("service_date", "train", f"was_{name}"), ["service_date", "train"])
@@ -90,6 +92,8 @@ def with_like_lines(events: pl.DataFrame, known: pl.DataFrame, times: pl.DataFra
 
     What is pooled over a place mixes in fast trains and freight, whose pace and losses are not its own.
     """
+    if events["line"].is_in(known["line"].implode()).all():
+        return events.with_columns(is_new_line=False)
     timed = times.drop_nulls("line").join(known.select("line", "category").unique(), on="line")
     own = (
         events.filter(~pl.col("line").is_in(known["line"].implode()), pl.col("kind") != "entry")

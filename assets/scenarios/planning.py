@@ -140,7 +140,7 @@ class Planner:
             (timetable_edits.with_run_probability, scenario.run_probability),
         ):
             events = self._apply(edit, entries, events)
-        events = with_portions(events)
+        events = with_portions(events) if self._labels else events
         stock = self._today(scenario.rolling_stock)
         signalled = self._apply(headway_edits.with_signalling, scenario.signalling, headways, events, stock)
         if scenario.signalling:

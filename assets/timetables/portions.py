@@ -48,7 +48,10 @@ def shared_events(events: pl.DataFrame) -> pl.DataFrame:
 
     Where the events have delays, those must agree too.
     """
-    legs = _legs(events).sort("size", "train", descending=[True, False])
+    legs = _legs(events)
+    if legs.is_empty():
+        return legs.select("row", leader_row="row", coupled_to="train", stretch="row")
+    legs = legs.sort("size", "train", descending=[True, False])
     leaders = legs.unique("leg", keep="first").select(
         "leg", "delay_s", "from_delay_s", "may_join", "may_part", leader_row="row", coupled_to="train"
     )

@@ -1,7 +1,6 @@
 """Options and terminal output that the commands have in common."""
 
 import logging
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -95,7 +94,6 @@ def showing_progress(title: str) -> Iterator[None]:
 @contextmanager
 def running_checked(title: str) -> Iterator[None]:
     """As `showing_progress`, around a run that checks tables. Import the pipeline within it."""
-    if "dagster" not in sys.modules:
-        aside.start()
+    aside.start()
     with showing_progress(title):
         yield

@@ -181,7 +181,7 @@ def test_a_run_cannot_resume_from_a_draft_that_is_gone(home):
         plan = instance.get_execution_plan_snapshot(run.execution_plan_snapshot_id)
         instance.get_execution_plan_snapshot = lambda _: plan._replace(step_keys_to_execute=[])
         with pytest.raises(KnockonError, match="Re-execute all"):
-            Publication(None, instance, run.with_tags({"dagster/is_resume_retry": "true"}))
+            Publication(None, instance, run.with_tags({"dagster/is_resume_retry": "true"}), print)
 
 
 def test_every_step_can_be_the_one_that_publishes():

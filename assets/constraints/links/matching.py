@@ -60,6 +60,8 @@ def _turnarounds(
 
 def _connections(events: pl.DataFrame, kinds: pl.DataFrame) -> pl.DataFrame:
     """Each train waits for the last feeder that the timetable gives its passengers time to change from."""
+    if kinds.is_empty():
+        return pl.DataFrame(schema=_LINK)
     calls = events.select("service_date", "run", "location", "event", "line", "direction", "planned_s")
     calls, kinds = calls.with_row_index("id"), kinds.with_row_index("link")
     feeders, waiters = (
@@ -106,6 +108,34 @@ def _contradictions(events: pl.DataFrame, turnarounds: pl.DataFrame) -> list[str
     return notes
 
 
+def _with_stated(
+    found: pl.DataFrame, events: pl.DataFrame, kinds: pl.DataFrame, declared: Sequence[Link], default_s: float
+) -> pl.DataFrame:
+    """With the links of the settings and of the timetable's file, in place of those that they overrule."""
+    stated = declared_among(events, declared).with_columns(pl.col("first", "second").cast(pl.Int64))
+    in_file = stated_among(events, default_s)
+    found = beside_stated(found, in_file, events)
+    # A declared turnaround takes the place of any other for either train.
+    for same in (["first", "second", "turns"], ["first", "turns"], ["second", "turns"]):
+        declaring = stated if len(same) > 2 else stated.filter("turns")
+        found, in_file = (links.join(declaring, on=same, how="anti") for links in (found, in_file))
+    stated = pl.concat([stated.select(in_file.columns), in_file])
+    turning = kinds.filter(kind="turnaround")["location"].implode()
+    starts = (events["kind"] == "entry").gather(stated["second"])
+    # Of several vehicles that make up one train, only one can come before its entry.
+    is_only = pl.struct("second", "turns").is_first_distinct() & ~pl.col("second").is_in(
+        found.filter("turns")["second"].implode()
+    )
+    stated = stated.with_columns(
+        manner=pl.when("turns", starts, is_only, pl.col("location").is_in(turning))
+        .then(COMES_BEFORE_ENTRY)
+        .otherwise(HOLDS)
+    )
+    return pl.concat(
+        part.select(pl.col(name).cast(kind) for name, kind in _LINK.items()) for part in (found, stated)
+    )
+
+
 def links_among(
     events: pl.DataFrame,
     kinds: pl.DataFrame,
@@ -128,27 +158,8 @@ def links_among(
             _connections(events, kinds.filter(kind="connection")),
         )
     ).with_columns(turns=pl.col("longest_wait_s").is_infinite())
-    stated = declared_among(events, declared).with_columns(pl.col("first", "second").cast(pl.Int64))
-    in_file = stated_among(events, default_s)
-    found = beside_stated(found, in_file, events)
-    # A declared turnaround takes the place of any other for either train.
-    for same in (["first", "second", "turns"], ["first", "turns"], ["second", "turns"]):
-        declaring = stated if len(same) > 2 else stated.filter("turns")
-        found, in_file = (links.join(declaring, on=same, how="anti") for links in (found, in_file))
-    stated = pl.concat([stated.select(in_file.columns), in_file])
-    turning = kinds.filter(kind="turnaround")["location"].implode()
-    starts = (events["kind"] == "entry").gather(stated["second"])
-    # Of several vehicles that make up one train, only one can come before its entry.
-    is_only = pl.struct("second", "turns").is_first_distinct() & ~pl.col("second").is_in(
-        found.filter("turns")["second"].implode()
-    )
-    stated = stated.with_columns(
-        manner=pl.when("turns", starts, is_only, pl.col("location").is_in(turning))
-        .then(COMES_BEFORE_ENTRY)
-        .otherwise(HOLDS)
-    )
-    links = pl.concat(
-        part.select(pl.col(name).cast(kind) for name, kind in _LINK.items()) for part in (found, stated)
-    )
+    links = found.select(*_LINK)
+    if declared or ("waits_for" in events and events["waits_for"].count()):
+        links = _with_stated(found, events, kinds, declared, default_s)
     in_order = links.sort("second", pl.col("manner") != COMES_BEFORE_ENTRY, "first", "minimum_s")
     return Links(*(column.to_numpy() for column in in_order)), _contradictions(events, turnarounds)
