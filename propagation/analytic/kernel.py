@@ -108,7 +108,7 @@ def _leave_alone(plan: Plan, grid: Grid, state: State, event: int, before: Array
     return _raised(row, size, 0.0, step.floor) if step.floor > 0 else size
 
 
-@part
+@inlined
 def _raised(row: Array, size: int, begin: float, end: float) -> int:
     """Make delays from level `begin` on wait until level `end`. Returns the new size."""
     first = int(np.ceil(begin - 1e-9))

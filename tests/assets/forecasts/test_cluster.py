@@ -7,7 +7,6 @@ from dataclasses import replace
 from datetime import timedelta
 
 import polars as pl
-import polars.selectors as cs
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -21,7 +20,6 @@ from quality_checks.tables.forecasts import FORECAST_BATCHES, FORECAST_DAYS, FOR
 from tests.assets.scenarios.helpers import EXAMPLES
 
 distributed = pytest.importorskip("distributed")
-SIMULATED, QUANTILES = pl.col("forecast") != "analytic", cs.ends_with("quantiles_s")
 LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
@@ -84,9 +82,7 @@ def test_the_results_equal_the_local_ones(small_demo, local, workers, kill):
     tables = _sweep(small_demo, "dask ", workers.scheduler_address)
     for table, expected in zip(tables, local, strict=True):
         assert len(table)
-        assert_frame_equal(table.filter(SIMULATED), expected.filter(SIMULATED), check_exact=True)
-        # An analytic engine adds up floating-point numbers, in an order that is up to the compiler.
-        assert_frame_equal(table.drop(QUANTILES), expected.drop(QUANTILES), rel_tol=1e-4, abs_tol=1e-4)
+        assert_frame_equal(table, expected, check_exact=True)
     assert len(set(watcher.finishers)) >= 2
     assert (watcher.finishers[0] in workers.scheduler.workers) != kill
 
