@@ -159,7 +159,7 @@ def _ratios(python: str) -> dict[str, Any]:
 
 def _at_size(n_trains: int, engine: str) -> Timing:
     network = country(n_trains)
-    timing = _ours(network, 1 if n_trains > 10_000 else 3, **_ENGINES[engine])
+    timing = _ours(network, 3, **_ENGINES[engine])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return timing | {"events": network.n_events, "peak_gb": peak / 1e9}
 

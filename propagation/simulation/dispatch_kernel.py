@@ -12,7 +12,7 @@ import numpy as np
 
 from propagation.base.arrays import Array
 from propagation.base.bare import bare
-from propagation.base.compiled import inlined, kernel, part, prefetch, rarely
+from propagation.base.compiled import AT_ONCE, inlined, kernel, part, prefetch, rarely
 from propagation.base.random_numbers import RUNNING, mix, uniform
 from propagation.base.result import HEADWAY, ON_TIME_S
 from propagation.network.disruptions import Exposure, time_lost_s, when_open_s
@@ -77,13 +77,14 @@ def _vacate(movement: Any, trains: Array, number: int) -> None:
 
 
 @inlined
-def _fetch_table(plan: Plan, at: int, outcomes: Array) -> None:
+def _fetch_table(plan: Plan, at: int, outcomes: Array) -> int:
     """Bring into the cache the part of a table that the train will need next, while other trains move."""
     event = plan.events[at]
     row = event.table + (1 + int(outcomes[at].alone_s)) * event.n_knots
     prefetch(plan.tables, event.table)
     prefetch(plan.tables, row)
     prefetch(plan.tables, row + 2 * event.n_knots - 1)
+    return row
 
 
 @inlined
@@ -93,6 +94,8 @@ def _fetch_turn(plan: Plan, state: State, train: Any, outcomes: Array) -> None:
     prefetch(outcomes, train.event + 1)
     prefetch(state.movements, train.conflict.first)
     prefetch(plan.conflicts, train.conflict.next)
+    prefetch(plan.tables, train.row)
+    prefetch(plan.tables, train.row + AT_ONCE)
 
 
 @inlined
@@ -110,7 +113,7 @@ def _set_off(
     primary_s = float(day.outcomes[at].alone_s)
     if event.n_knots:
         primary_s = delay_at(plan.tables, event.table, event.n_knots, lateness_s, primary_s)
-        _fetch_table(plan, at + (not rules & LAST), day.outcomes)
+        train.row = _fetch_table(plan, at + (not rules & LAST), day.outcomes)
     ready_s = event.planned_s + max(event.earliest_s, lateness_s + primary_s) + event.trigger_s
     if rarely(rules & EXPOSED):
         ready_s = when_open_s(day.exposed, at, ready_s)
@@ -133,11 +136,11 @@ def _set_off(
 
 
 @part
-def _wake(queue: Queue, trains: Array, tickets: Array, number: int, place: Place) -> Place:
+def _wake(queue: Queue, trains: Array, waiters: Array, number: int, place: Place) -> Place:
     train = trains[number]
     while train.first_waiter >= 0:
-        waiter, place = trains[train.first_waiter], push(queue, place, tickets[train.first_waiter])
-        train.first_waiter, waiter.waits_for = waiter.next_waiter, -1
+        waiter, trains[train.first_waiter].waits_for = waiters[train.first_waiter], -1
+        train.first_waiter, place = waiter.next, push(queue, place, waiter.ticket)
     return place
 
 
@@ -196,20 +199,20 @@ def _run_day(plan: Plan, state: State, day: _Day, place: Place) -> None:
         event = plan.events[at]
         if rarely(rules & (RELEASES | LINKED)):
             if rules & RELEASES and release_claims(claims, resources, holdings, at, time_s, False):
-                place = _wake(queue, trains, state.tickets, number, place)
+                place = _wake(queue, trains, state.waiters, number, place)
             if rules & (LINKED | PINNED) == LINKED:
                 blocker = await_feeders(
                     plan, trains, state.holds, day.draws.day[day.run], number, day.outcomes
                 )
                 if blocker < 0 and train.ready_s > time_s:
                     ticket = int((train.ready_s + event.yield_s) * 1000.0) << TRAIN_BITS | number
-                    place = _wake(queue, trains, state.tickets, number, push(queue, place, ticket))
+                    place = _wake(queue, trains, state.waiters, number, push(queue, place, ticket))
                     continue
         if not rarely(rules & PINNED or blocker >= 0):
             time_s, cause, by, blocker = clearance(plan, state, number, train, event, rules)
         if rarely(blocker >= 0):
-            train.waits_for, train.next_waiter = blocker, trains[blocker].first_waiter
-            trains[blocker].first_waiter, state.tickets[number] = number, ticket
+            state.waiters[number].ticket, state.waiters[number].next = ticket, trains[blocker].first_waiter
+            train.waits_for, trains[blocker].first_waiter = blocker, number
             continue
         if rarely(train.rules & (EXPOSED | FORCED)):
             state.holds.deadlocks[at] += train.rules & FORCED > 0
@@ -237,7 +240,7 @@ def _run_day(plan: Plan, state: State, day: _Day, place: Place) -> None:
             ticket = _set_off(plan, state, day, number, at + 1, rules & ABSENT, delay_s, time_s)
             place = push(queue, place, ticket)
         if rarely(train.first_waiter >= 0):
-            place = _wake(queue, trains, state.tickets, number, place)
+            place = _wake(queue, trains, state.waiters, number, place)
 
 
 @inlined

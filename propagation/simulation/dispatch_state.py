@@ -26,9 +26,12 @@ _TRAIN = np.dtype(
         ("event", "u4"),
         ("rules", "u4"),  # the event's, less LINKED once its links are settled
         *((name, "i4") for name in ("leader", "leader_event")),
-        *((name, "i4") for name in ("waits_for", "first_waiter", "next_waiter", "next_occupier")),
+        *((name, "i4") for name in ("waits_for", "first_waiter", "next_occupier")),
+        ("row", "u4"),  # where in the tables it will look after the next event
     ]
 )
+# Of a train that has left the queue: its ticket, and another that waits for the same train.
+_WAITER = np.dtype([("ticket", "i8"), ("next", "i8")])
 # `earlier_s` is the latest time of any train but `train`, and `earlier` the event that had it.
 _MOVEMENT = np.dtype(
     [
@@ -88,7 +91,7 @@ class State(NamedTuple):
     """One thread's working memory."""
 
     trains: Array
-    tickets: Array  # of the trains that have left the queue to wait
+    waiters: Array  # by train
     movements: Array
     lanes: Array
     resources: Array
@@ -102,7 +105,7 @@ class State(NamedTuple):
         n_trains, n_events = len(plan.run_probability), len(plan.events)
         return cls(
             aligned(_TRAIN, n_trains),
-            np.zeros(n_trains, np.int64),
+            np.zeros(n_trains, _WAITER),
             aligned(_MOVEMENT, plan.n_movements),
             aligned(_LANE, plan.events["lane"].max() + 1),
             np.zeros(plan.claims.rows["resource"].max(initial=-1) + 1, _RESOURCE),

@@ -103,6 +103,11 @@ def test_a_range_of_days_can_be_derived_again(home, monkeypatch, job):
     assert untouched.rows() == [(DAY + timedelta(2),)]
 
 
+def test_the_backtest_s_step_leaves_the_others_their_turn_first(three_days):
+    steps = [event.step_key for event in three_days[1].get_step_success_events()]
+    assert steps.index("backtest_scores") > max(map(steps.index, ("diagnoses", "line_capacity")))
+
+
 def test_too_few_and_old_days_warn_but_do_not_block(three_days):
     failed = [check for check in three_days[1].get_asset_check_evaluations() if not check.passed]
     assert {check.check_name for check in failed} == {"beats_rivals", "records_are_fresh"}
