@@ -80,17 +80,21 @@ def materialize(
         "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
     }
     before = stamp_of(home.database)
+
+    def state(otherwise: str) -> str:
+        is_as_it_was = stamp_of(home.database) == before
+        return f"Nothing was published, and {home.database} is as it was" if is_as_it_was else otherwise
+
     try:
         return _execute(home, job, keys, run_config)
     except KnockonError:
         raise
+    except dg.DagsterExecutionInterruptedError:
+        raise KnockonError(f"Interrupted. {state('The database had already been published')}.") from None
     except Exception as error:
         if not (cause := storage_failure(error)):
             raise
-        is_as_it_was = stamp_of(home.database) == before
-        state = (
-            f"Nothing was published, and {home.database} is as it was" if is_as_it_was else "The run failed"
-        )
+        message = f"{state('The run failed')}: {cause}"
         # On a full disk, Dagster cannot even note the failure.
-        alert(home, job.name, None, [Problem("run", "run", "error", f"{state}: {cause}")])
-        raise KnockonError(f"{state}: {cause}") from None
+        alert(home, job.name, None, [Problem("run", "run", "error", message)])
+        raise KnockonError(message) from None

@@ -2,6 +2,7 @@
 
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 from datetime import timedelta
@@ -159,6 +160,17 @@ def test_after_a_kill_and_a_full_disk_the_next_run_succeeds(home, files, knockon
             "FAILURE",
             "SUCCESS",
         ]
+
+
+def test_ctrl_c_gets_one_message_and_changes_nothing(home, files, knockon, monkeypatch):
+    before = home.database.read_bytes()
+    monkeypatch.setattr(
+        "assets.constraints.assets.refresh_process_times", lambda *_: signal.raise_signal(signal.SIGINT)
+    )
+    done = knockon("run", files[1], "--home", home.root)
+    assert done.returncode == 1
+    assert "Interrupted. Nothing was published" in done.stderr
+    assert home.database.read_bytes() == before
 
 
 def behind_their_inputs(home):
