@@ -21,8 +21,9 @@ def head_start(
     """What to call after each step, with the names of the steps that are left."""
     step: str = backtest_scores.op.name
     inputs = {key.to_user_string() for key in backtest_scores.dependency_keys}
-    run_config: Any = run.run_config
-    given = run_config.get("ops", {}).get(step, {}).get("config", {})
+    given: Any = run.run_config
+    for key in ("ops", step, "config"):
+        given = given.get(key) or {}
     # Only Dagster can fill in a value that is to come from the environment.
     is_plain = not any(isinstance(value, dict) for value in given.values())
 

@@ -111,7 +111,6 @@ def score_days(
     for done, (plan, timetable, measured) in enumerate(one_ahead(planned_days()), 1):
         log.info("Backtest: forecasting day %d of %d", done, len(days))
         alone = replace(plan, network=plan.network.without_interaction())
-        shown = []
         for name, engine in contenders.items():
             forecast = forecast_day(alone if name == NO_CONFLICTS else plan, timetable, engine)
             rows = forecast.rows.join(
@@ -119,11 +118,9 @@ def score_days(
             )
             # The band of a day includes its entries.
             cards[name].add(rows, None if entries else forecast.result.punctuality_band)
-            shown.append(rows.select(*EVENTS.key, "counts", event="expected_event"))
         # No rival may learn from an event's name that a pass became a stop.
-        measured = measured.drop("event").join(
-            shown[0].unique(EVENTS.key), on=EVENTS.key, maintain_order="left"
-        )
+        counted = forecast.rows.select(*EVENTS.key, "counts", event="expected_event").unique(EVENTS.key)
+        measured = measured.drop("event").join(counted, on=EVENTS.key, maintain_order="left")
         for rival in repeaters if len(measured) else ():
             cards[rival].add(rivals.forecast(rival, measured))
     return [card for card in cards.values() if card.n_days]

@@ -16,7 +16,7 @@ def in_running_order(events: pl.DataFrame) -> pl.DataFrame:
     same_day = day == day.shift()
     same_run = same_day & (train == train.shift())
     onward = pl.when(same_run).then(sequence >= sequence.shift()).when(same_day).then(train > train.shift())
-    # Stored events nearly always are in order, which is ten times quicker to see than to bring about.
+    # Stored events nearly always are in order, which is much quicker to see than to bring about.
     if not events.select(onward.otherwise(day > day.shift()).all()).item():
         events = events.sort(_ORDER, maintain_order=True)
     events = events.with_columns(run=(~same_run).fill_null(False).cum_sum())

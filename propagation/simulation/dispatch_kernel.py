@@ -78,7 +78,7 @@ def _vacate(movement: Any, trains: Array, number: int) -> None:
 
 @inlined
 def _fetch_table(plan: Plan, at: int, outcomes: Array) -> int:
-    """Bring into the cache the part of a table that the train will need next, while other trains move."""
+    """Bring into the cache the part of a table that the train will need next, and return where it is."""
     event = plan.events[at]
     row = event.table + (1 + int(outcomes[at].alone_s)) * event.n_knots
     prefetch(plan.tables, event.table)
@@ -89,6 +89,7 @@ def _fetch_table(plan: Plan, at: int, outcomes: Array) -> int:
 
 @inlined
 def _fetch_turn(plan: Plan, state: State, train: Any, outcomes: Array) -> None:
+    """Likewise what the train will need in its turn, while the one before has its own."""
     prefetch(plan.events, train.event)
     prefetch(plan.events, train.event + 1)
     prefetch(outcomes, train.event + 1)
@@ -173,13 +174,8 @@ def _begin(plan: Plan, state: State, day: _Day, entry_s: Array) -> Place:
 @inlined
 def _run_day(plan: Plan, state: State, day: _Day, place: Place) -> None:
     """Fill in each event's outcome."""
-    trains, queue, claims, resources, holdings = (
-        state.trains,
-        state.queue,
-        plan.claims,
-        state.resources,
-        state.holdings,
-    )
+    trains, queue = state.trains, state.queue
+    claims, resources, holdings = plan.claims, state.resources, state.holdings
     while True:
         place, ticket = pop(queue, place, trains)
         if rarely(ticket == NEVER):
@@ -188,15 +184,8 @@ def _run_day(plan: Plan, state: State, day: _Day, place: Place) -> None:
             _fetch_turn(plan, state, trains[place.lowest & TRAIN_MASK], day.outcomes)
         number = ticket & TRAIN_MASK
         train = trains[number]
-        at, rules, time_s, cause, by, blocker = (
-            np.int64(train.event),
-            train.rules,
-            train.ready_s,
-            HEADWAY,
-            -1,
-            -1,
-        )
-        event = plan.events[at]
+        at, rules, time_s = np.int64(train.event), train.rules, train.ready_s
+        event, cause, by, blocker = plan.events[at], HEADWAY, -1, -1
         if rarely(rules & (RELEASES | LINKED)):
             if rules & RELEASES and release_claims(claims, resources, holdings, at, time_s, False):
                 place = _wake(queue, trains, state.waiters, number, place)
@@ -216,8 +205,8 @@ def _run_day(plan: Plan, state: State, day: _Day, place: Place) -> None:
             continue
         if rarely(train.rules & (EXPOSED | FORCED)):
             state.holds.deadlocks[at] += train.rules & FORCED > 0
-            open_s = when_open_s(day.exposed, at, time_s)
-            time_s, by = open_s, by if time_s > train.ready_s else -1
+            by = by if time_s > train.ready_s else -1
+            time_s = when_open_s(day.exposed, at, time_s)
         if rarely(time_s > train.ready_s):
             count_hold(state.holds, at, cause, by, time_s - max(train.ready_s, event.planned_s))
 

@@ -153,12 +153,10 @@ def pop(queue: Queue, place: Place, trains: Array) -> tuple[Place, int]:
         if place.newest != NEVER:
             place = _file(queue, place, place.newest, NEVER, NEVER)
             continue
-        if place.size and (
-            not place.words or (present[_HEAP] >> queue.slot_bits) < place.first_slot + _PERIOD
-        ):
-            return Place(
-                place.first_slot, place.words, place.size - 1, _out_of_heap(present, place.size), NEVER
-            ), lowest
+        is_near = (present[_HEAP] >> queue.slot_bits) < place.first_slot + _PERIOD
+        if place.size and (is_near or not place.words):
+            ticket = _out_of_heap(present, place.size)
+            return Place(place.first_slot, place.words, place.size - 1, ticket, NEVER), lowest
         moved = _move_on(queue, place, trains)
         if not moved.words | moved.size:
             return Place(place.first_slot, 0, 0, NEVER, NEVER), lowest
