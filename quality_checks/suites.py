@@ -1,13 +1,13 @@
 """Great Expectations suites, made from the table declarations."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import polars as pl
 
-from quality_checks.schema import Table
+from quality_checks.schema import Column, Table
 
 _ROWS_SHOWN = 5
 
@@ -65,8 +65,31 @@ def _expectations(table: Table, *, has_rows: bool) -> list[Any]:
     return expected
 
 
-def validate(table: Table, rows: pl.DataFrame) -> tuple[int, list[Failure]]:
-    """Run the table's suite on `rows`: how many expectations it has, and those that are not met."""
+def _pooled(table: Table, rows: pl.DataFrame) -> tuple[Table, pl.DataFrame]:
+    """A table that meets its declaration exactly if this one does, with the columns of each rule as one.
+
+    An expectation takes milliseconds however few rows it has, and most columns share their rules.
+    """
+    own = [column for column in table.columns if column.one_of or column.name in table.key]
+    others = [column for column in table.columns if column not in own]
+    # pandas takes NaN for a missing value.
+    values = rows.fill_nan(None)
+    is_whole = pl.all_horizontal(
+        True, *(pl.col(column.name).is_not_null() for column in others if not column.nullable)
+    )
+    pools = {Column("all present", "BOOLEAN", ""): pl.when(is_whole).then(True)}
+    for bounds in dict.fromkeys(column.between for column in others if column.between):
+        alike = pl.col([column.name for column in others if column.between == bounds]).cast(pl.Float64)
+        pools[Column(f"least in {bounds}", "DOUBLE", "", True, bounds)] = pl.min_horizontal(alike)
+        if bounds[1] is not None:
+            pools[Column(f"most in {bounds}", "DOUBLE", "", True, bounds)] = pl.max_horizontal(alike)
+    pooled = replace(table, columns=(*own, *pools))
+    return pooled, values.with_columns(pool.alias(column.name) for column, pool in pools.items()).select(
+        pooled.column_names
+    )
+
+
+def _outcome(table: Table, rows: pl.DataFrame, result_format: str) -> Any:
     definition = batch_definition()
     import great_expectations as gx
 
@@ -76,16 +99,23 @@ def validate(table: Table, rows: pl.DataFrame) -> tuple[int, list[Failure]]:
     # In a key, a missing value equals a missing value; pandas would leave such rows out of its groups.
     optional = [column.name for column in table.columns if column.nullable and column.name in table.key]
     batch = definition.get_batch({"dataframe": rows.with_columns(pl.col(optional).fill_null("")).to_pandas()})
-    # Listing the offenders doubles the time, even where there are none.
-    outcome = batch.validate(suite, result_format="BOOLEAN_ONLY")
-    if not outcome.success:
-        outcome = batch.validate(suite, result_format="SUMMARY")
+    return batch.validate(suite, result_format=result_format)
+
+
+def validate(table: Table, rows: pl.DataFrame) -> tuple[int, list[Failure]]:
+    """Run the table's suite on `rows`: how many expectations it has, and those that are not met."""
+    has_its_shape = set(rows.columns) == set(table.column_names) and all(
+        rows.schema[column.name].is_numeric() for column in table.columns if column.between
+    )
+    if has_its_shape and _outcome(*_pooled(table, rows), "BOOLEAN_ONLY").success:
+        return len(_expectations(table, has_rows=not rows.is_empty())), []
+    results = _outcome(table, rows, "SUMMARY").results
     failures = [
         Failure(
             result.expectation_config.description,
             rows[result.result.get("partial_unexpected_index_list", [])[:_ROWS_SHOWN]],
         )
-        for result in outcome.results
+        for result in results
         if not result.success
     ]
-    return len(outcome.results), failures
+    return len(results), failures

@@ -2,11 +2,13 @@
 
 import os
 
+import polars as pl
 import pytest
 
 from assets.warehouse.table_assets import markdown_table, materialized
 from assets.warehouse.witnesses import witness_rows
 from quality_checks import aside
+from quality_checks.schema import Table, count, share, text
 from quality_checks.suites import validate
 from quality_checks.tables.headways import CONFLICTS, PLANNED_HEADWAYS
 from quality_checks.tables.records import EVENTS
@@ -45,6 +47,27 @@ def test_damage_is_found(filled, table, damage, expected):
     assert unmet(filled, table) == []
     filled.execute(damage)
     assert unmet(filled, table) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "expected"),
+    [
+        ("p", 1.0, []),
+        ("q", None, []),
+        ("p", 1.01, ["p from 0 to 1"]),
+        ("q", -0.01, ["q from 0 to 1"]),
+        ("q", float("inf"), ["q from 0 to 1"]),
+        ("p", float("nan"), ["a value in p"]),
+        ("n", -1, ["n of at least 0"]),
+        ("name", None, ["a value in name"]),
+    ],
+)
+def test_a_column_is_judged_alone_although_others_share_its_rules(column, value, expected):
+    columns = share("p", ""), share("q", "", nullable=True), count("n", ""), count("m", ""), text("name", "")
+    rows = pl.DataFrame({"p": [0.2, 0.5], "q": [0.3, 0.4], "n": [3, 4], "m": [5, 6], "name": ["a", "b"]})
+    rows = rows.with_columns(rows[column].scatter(1, value))
+    n_expectations, failures = validate(Table("made_up", "", columns), rows)
+    assert (n_expectations, [failure.expectation for failure in failures]) == (9, expected)
 
 
 def test_missing_values_in_a_key_count_as_equal(filled):
