@@ -77,7 +77,7 @@ def _pooled(table: Table, rows: pl.DataFrame) -> tuple[Table, pl.DataFrame]:
     is_whole = pl.all_horizontal(
         True, *(pl.col(column.name).is_not_null() for column in others if not column.nullable)
     )
-    pools = {Column("all present", "BOOLEAN", ""): pl.when(is_whole).then(True)}
+    pools: dict[Column, pl.Expr] = {Column("all present", "BOOLEAN", ""): pl.when(is_whole).then(True)}
     for bounds in dict.fromkeys(column.between for column in others if column.between):
         alike = pl.col([column.name for column in others if column.between == bounds]).cast(pl.Float64)
         pools[Column(f"least in {bounds}", "DOUBLE", "", True, bounds)] = pl.min_horizontal(alike)
