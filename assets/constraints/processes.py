@@ -104,7 +104,7 @@ def process_times(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
             )
         )
         # Not after every batch, or a large railway's histograms would be gone through again for each day.
-        if sum(map(len, parts[1:])) > len(parts[0]) or batch[-1] == days[-1]:
+        if sum(map(len, parts[1:])) > len(parts[0]):
             parts = [pl.concat(parts).group_by(*names, "time_s").sum()]
     counts = pl.concat(parts).sort("time_s")
     summaries = [_summarised(counts.drop_nulls("line"), names), _summarised(counts, _PROCESS)]

@@ -2,8 +2,9 @@
 
 import polars as pl
 
+from quality_checks.tables.records import EVENTS
+
 WEEKEND = pl.col("service_date").dt.weekday() > 5
-_ORDER = ("service_date", "train", "sequence")
 
 
 def in_running_order(events: pl.DataFrame) -> pl.DataFrame:
@@ -12,13 +13,13 @@ def in_running_order(events: pl.DataFrame) -> pl.DataFrame:
     `run` numbers the runs; `previous_*` describe the run's event before; `direction` is the location that
     an arrival comes from or that anything else leaves for; `planned_s` counts from the day's midnight.
     """
-    day, train, sequence = (pl.col(name) for name in _ORDER)
+    day, train, sequence = (pl.col(name) for name in EVENTS.key)
     same_day = day == day.shift()
     same_run = same_day & (train == train.shift())
     onward = pl.when(same_run).then(sequence >= sequence.shift()).when(same_day).then(train > train.shift())
     # Stored events nearly always are in order, which is much quicker to see than to bring about.
     if not events.select(onward.otherwise(day > day.shift()).all()).item():
-        events = events.sort(_ORDER, maintain_order=True)
+        events = events.sort(EVENTS.key, maintain_order=True)
     events = events.with_columns(run=(~same_run).fill_null(False).cum_sum())
     run, location = pl.col("run"), pl.col("location")
 

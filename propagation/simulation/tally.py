@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from propagation.base.arrays import Array
-from propagation.base.bare import bare
 from propagation.base.cache import cached_njit
 from propagation.base.compiled import inlined, kernel, part, prefetch
 from propagation.base.result import CAUSES, LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
@@ -33,7 +32,6 @@ _BIN_STEPS_S = (
     (21600, 21600),
 )
 _SHARE_BINS = 10_000
-_TILE = 8
 
 
 class Totals(NamedTuple):
@@ -106,23 +104,13 @@ def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_
 
 @kernel
 def _add(totals: Totals, outcomes: Array, batch_start: Array, begin: int, end: int, work: Array) -> None:
-    """`outcomes` has each as one word. They are turned from runs to events a cache line at a time."""
-    n_runs = len(work) // (2 * _TILE + 2)
-    tile, delay_s, alone_s = work[: -2 * n_runs], work[-2 * n_runs : -n_runs], work[-n_runs:]
-    words = bare(tile.view(np.uint64))
-    for first in range(begin, end, _TILE):
-        n_events = min(_TILE, end - first)
-        for run in range(n_runs):
-            row = bare(outcomes[run])
-            prefetch(row, first + 3 * _TILE)
-            for event in range(_TILE):
-                if event < n_events:
-                    words[event * n_runs + run] = row[first + event]
-        for event in range(n_events):
-            pairs = bare(tile[2 * event * n_runs :])
-            for run in range(n_runs):
-                delay_s[run], alone_s[run] = pairs[2 * run], pairs[2 * run + 1]
-            add_event(totals, first + event, delay_s, alone_s, batch_start)
+    delay_s, alone_s = work[0], work[1]
+    for event in range(begin, end):
+        for run in range(event % 8, len(delay_s), 8):
+            prefetch(outcomes[run], event + 16)
+        for run in range(len(delay_s)):
+            delay_s[run], alone_s[run] = outcomes[run, event].delay_s, outcomes[run, event].alone_s
+        add_event(totals, event, delay_s, alone_s, batch_start)
 
 
 @cached_njit(nogil=True)
@@ -166,8 +154,8 @@ class Tally:
 
     def add(self, runs: Array, outcomes: Array, events: range) -> None:
         """Count `events` of the (runs, all events) outcomes. Threads may add different events at once."""
-        work = np.empty((2 * _TILE + 2) * len(runs), np.float32)
-        _add(self.arrays, outcomes.view(np.uint64), self.batch_start(runs), events.start, events.stop, work)
+        work = np.empty((2, len(runs)), np.float32)
+        _add(self.arrays, outcomes, self.batch_start(runs), events.start, events.stop, work)
 
     def add_run_shares(self, on_time: Array) -> None:
         """Each run's share of events on time; NaN if no train ran."""

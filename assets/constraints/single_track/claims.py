@@ -5,14 +5,13 @@ import polars as pl
 
 from assets.base.frames import lookup, numbered
 from assets.constraints.headways.minimum import MEASURED
+from assets.constraints.lanes import STRETCH
 from assets.constraints.movements import spaced
 from assets.constraints.single_track.ends import off_then_onto
 from assets.constraints.single_track.legs import crossings_among, legs_of
 from assets.constraints.single_track.meetings import IS_BARE_RUN
 from propagation.base.arrays import Array
 from propagation.network.claims import Claims, Places, SingleRuns, claims_of, rivals
-
-_STRETCH = ["previous_location", "location"]
 
 
 def single_legs(events: pl.DataFrame, stretches: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
@@ -54,7 +53,7 @@ def _rooms(events: pl.DataFrame, arrives: Array, leaves: Array, headways: pl.Dat
     ]
     limited = np.flatnonzero(arrives & (leaves | is_platform.is_not_null().to_numpy()))
     room = np.full(len(events), -1)
-    room[limited] = numbered(events[limited], [*_STRETCH, "track"])[1]
+    room[limited] = numbered(events[limited], [*STRETCH, "track"])[1]
     return room
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from assets.base.frames import frame_of, lookup, numbered
 from assets.constraints.chance import TOLERATED, is_refuted, is_shown, of_another
+from assets.constraints.lanes import STRETCH
 from assets.constraints.settings import SingleTrack
 from assets.constraints.single_track.legs import crossings_among, legs_of
 from assets.constraints.single_track.meetings import (
@@ -22,7 +23,6 @@ from propagation.base.arrays import Array
 from quality_checks.tables.constraints import SINGLE_TRACKS
 
 _ENDS = ["one", "other"]
-_PLACES = ["previous_location", "location"]
 _LEAST_RUNS = 20
 # A stretch that the timetable keeps so empty says nothing by being free of meetings.
 _LEAST_IF_SPREAD_EVENLY = 10
@@ -44,7 +44,7 @@ def measured_runs(runs: pl.DataFrame) -> pl.DataFrame:
             "service_date",
             "run",
             "turns",
-            pl.col(_PLACES).cast(pl.Categorical),
+            pl.col(STRETCH).cast(pl.Categorical),
             pl.col("previous_planned_s", "planned_s", "previous_delay_s", "delay_s").cast(pl.Float32),
             fast_s=(pl.col("planned_time_s") - pl.col("supplement_s").fill_null(0)).cast(pl.Float32),
         )
@@ -61,7 +61,7 @@ def _timed(runs: pl.DataFrame) -> pl.DataFrame:
 
 def _whole(parts: Sequence[pl.DataFrame], wanted: pl.Expr) -> pl.DataFrame:
     runs = pl.concat(part.filter(wanted) for part in parts).cast({pl.Categorical: pl.String})
-    return _timed(runs).with_columns(ends_in_order(*_PLACES))
+    return _timed(runs).with_columns(ends_in_order(*STRETCH))
 
 
 def _evidence(runs: pl.DataFrame) -> pl.DataFrame:
@@ -158,10 +158,10 @@ def find_single_tracks(parts: Sequence[pl.DataFrame], declared: Iterable[SingleT
     """Rows of `single_tracks`, from the `measured_runs` of each batch of days."""
     # Each pair of locations is judged alone, so a share of the pairs at a time bounds the memory.
     n_shares = 1 + sum(map(len, parts)) // EVENTS_PER_BATCH
-    share = pl.sum_horizontal(pl.col(_PLACES).to_physical().hash() % n_shares) % n_shares
+    share = pl.sum_horizontal(pl.col(STRETCH).to_physical().hash() % n_shares) % n_shares
     evidence = pl.concat(_evidence(_whole(parts, share == one)) for one in range(n_shares)).sort(_ENDS)
     stretches = _with_declared(_single(evidence), evidence, declared)
-    on_them = pl.all_horizontal(pl.col(_PLACES).is_in([*stretches["one"], *stretches["other"]]))
+    on_them = pl.all_horizontal(pl.col(STRETCH).is_in([*stretches["one"], *stretches["other"]]))
     legs = legs_of(_whole(parts, on_them).with_row_index("id"), stretches)
     through, crossings = pl.col("n"), pl.col("n_crossings")
     halts = crossings_among(legs, "begin_s", "end_s").filter(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from assets.constraints.lanes import STRETCH
 from assets.constraints.single_track.meetings import count_crossings
 
-_ENDS = ["previous_location", "location"]
 _LEG = {"stretch": pl.Int64, "start": pl.String, "end": pl.String, "share": pl.Float64, "way_s": pl.Float64}
 # A run this much quicker than the single track between its ends goes another way.
 _ANOTHER_WAY = 0.5
@@ -32,7 +32,7 @@ def _ways(pairs: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
             (start, end, *leg[:3], so_far_s / done_s[-1], done_s[-1])
             for leg, so_far_s in zip(ways.get(end, ()), done_s, strict=True)
         ]
-    return pl.DataFrame(rows, dict.fromkeys(_ENDS, pl.String) | _LEG, orient="row")
+    return pl.DataFrame(rows, dict.fromkeys(STRETCH, pl.String) | _LEG, orient="row")
 
 
 def legs_of(runs: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
@@ -42,7 +42,7 @@ def legs_of(runs: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
     """
     takes_s = pl.col("planned_s") - pl.col("previous_planned_s")
     return runs.join(
-        _ways(runs.select(_ENDS).unique(), stretches), on=_ENDS, maintain_order="left_right"
+        _ways(runs.select(STRETCH).unique(), stretches), on=STRETCH, maintain_order="left_right"
     ).filter((pl.len().over("id") == 1) | (takes_s >= _ANOTHER_WAY * pl.col("way_s")))
 
 
