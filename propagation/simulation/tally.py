@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from propagation.base.arrays import Array
+from propagation.base.arrays import Array, aligned
 from propagation.base.cache import cached_njit
-from propagation.base.compiled import inlined, kernel, part, prefetch
+from propagation.base.compiled import inlined, kernel, part
 from propagation.base.result import CAUSES, LEVELS, ON_TIME_S, Batches, Distribution, Result, carried_knock_on
 
 OUTCOME = np.dtype([("delay_s", "f4"), ("alone_s", "f4")])
@@ -32,6 +32,8 @@ _BIN_STEPS_S = (
     (21600, 21600),
 )
 _SHARE_BINS = 10_000
+# So many events' totals stay in the processor's cache from one run to the next.
+_TILE = 256
 
 
 class Totals(NamedTuple):
@@ -40,7 +42,8 @@ class Totals(NamedTuple):
     bin_of: Array
     counts: Array
     extremes: Array
-    by_batch: Array
+    sums_ms: Array
+    on_time: Array
     punctual_s: float
 
 
@@ -55,6 +58,20 @@ def _edges(thresholds_s: Sequence[int]) -> Array:
 def _sortable(bits: np.int32) -> np.int32:
     """Turns the bits of a float32 into an integer that sorts as it does, and back."""
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
+
+
+@inlined
+def _late_ms(delay_s: np.float32, before_s: np.float32) -> np.int64:
+    """How much later it is than `before_s`, where early counts as on time."""
+    zero = np.float32(0)
+    return np.int64((max(delay_s, zero) - max(before_s, zero)) * np.float32(1000) + np.float32(0.5))
+
+
+@inlined
+def _second(delay_s: np.float32) -> int:
+    """Its place in `bin_of`."""
+    whole_s = np.floor(min(max(delay_s, np.float32(_EARLIEST_S)), np.float32(_LATEST_S)))
+    return int(np.int32(whole_s)) - _EARLIEST_S
 
 
 @inlined
@@ -73,7 +90,6 @@ def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_
 
     `alone_s`, the delays that the train would have had if left alone, is overwritten.
     """
-    zero, thousand, half = np.float32(0), np.float32(1000), np.float32(0.5)
     for batch in range(len(batch_start) - 1):
         if batch_start[batch] == batch_start[batch + 1]:
             continue
@@ -81,36 +97,58 @@ def add_event(totals: Totals, event: int, delay_s: Array, alone_s: Array, batch_
         before_s = alone_s[batch_start[batch] : batch_start[batch + 1]]
         late_ms = held_ms = on_time = np.int64(0)
         for run in range(len(final_s)):
-            late_s = max(final_s[run], zero)
-            late_ms += np.int64(late_s * thousand + half)
-            held_ms += np.int64((late_s - max(before_s[run], zero)) * thousand + half)
+            late_ms += _late_ms(final_s[run], np.float32(0))
+            held_ms += _late_ms(final_s[run], before_s[run])
             on_time += final_s[run] < np.float32(ON_TIME_S)
-        totals.by_batch[batch, 0, event] += late_ms
-        totals.by_batch[batch, 1, event] += held_ms
-        totals.by_batch[batch, 2, event] += on_time
+        totals.sums_ms[batch, 0, event] += late_ms
+        totals.sums_ms[batch, 1, event] += held_ms
+        totals.on_time[batch, 0, event] += on_time
         if totals.punctual_s != ON_TIME_S:
             on_time = np.int64(0)
             for run in range(len(final_s)):
                 on_time += final_s[run] < np.float32(totals.punctual_s)
-        totals.by_batch[batch, 3, event] += on_time
+        totals.on_time[batch, 1, event] += on_time
     _widen(totals.extremes, event, delay_s)
     seconds, counts, bin_of = alone_s.view(np.uint32), totals.counts[event], totals.bin_of
     for run in range(len(delay_s)):
-        whole_s = np.floor(min(max(delay_s[run], np.float32(_EARLIEST_S)), np.float32(_LATEST_S)))
-        seconds[run] = np.int32(whole_s) - _EARLIEST_S
+        seconds[run] = _second(delay_s[run])
     for run in range(len(delay_s)):
         counts[bin_of[seconds[run]]] += 1
 
 
 @kernel
-def _add(totals: Totals, outcomes: Array, batch_start: Array, begin: int, end: int, work: Array) -> None:
-    delay_s, alone_s = work[0], work[1]
-    for event in range(begin, end):
-        for run in range(event % 8, len(delay_s), 8):
-            prefetch(outcomes[run], event + 16)
-        for run in range(len(delay_s)):
-            delay_s[run], alone_s[run] = outcomes[run, event].delay_s, outcomes[run, event].alone_s
-        add_event(totals, event, delay_s, alone_s, batch_start)
+def _add_runs(totals: Totals, outcomes: Array, batches: Array, begin: int, end: int, work: Array) -> None:
+    """Count some events in runs that come one by one. The vectors lie along the events."""
+    seconds, bin_of, punctual_s = work[2].view(np.uint32), totals.bin_of, np.float32(totals.punctual_s)
+    for first in range(begin, end, _TILE):
+        here = slice(first, min(first + _TILE, end))
+        counts, low, high = totals.counts[here], totals.extremes[0][here], totals.extremes[1][here]
+        delay_s, alone_s = work[0][: len(low)], work[1]
+        for run in range(len(batches)):
+            row, sums_ms, shares = (
+                outcomes[run][here],
+                totals.sums_ms[batches[run]],
+                totals.on_time[batches[run]],
+            )
+            late_ms, held_ms, on_time, punctual = (
+                sums_ms[0][here],
+                sums_ms[1][here],
+                shares[0][here],
+                shares[1][here],
+            )
+            for at in range(len(row)):
+                delay_s[at], alone_s[at] = row[at].delay_s, row[at].alone_s
+            for at in range(len(row)):
+                late_ms[at] += _late_ms(delay_s[at], np.float32(0))
+                held_ms[at] += _late_ms(delay_s[at], alone_s[at])
+            for at in range(len(row)):
+                on_time[at] += delay_s[at] < np.float32(ON_TIME_S)
+                punctual[at] += delay_s[at] < punctual_s
+            for at in range(len(row)):
+                one_s = delay_s[at]
+                low[at], high[at], seconds[at] = min(low[at], one_s), max(high[at], one_s), _second(one_s)
+            for at in range(len(row)):
+                counts[at, bin_of[seconds[at]]] += 1
 
 
 @cached_njit(nogil=True)
@@ -138,24 +176,27 @@ class Tally:
         self.bin_of = (np.searchsorted(self.edges_s, seconds, side="right") - 1).astype(np.uint16)
         self.counts = np.zeros((n_events, len(self.edges_s) - 1), np.uint16 if runs < 2**16 else np.uint32)
         self.extremes = np.repeat(np.array([[np.inf], [-np.inf]], np.float32), n_events, axis=1)
-        # By batch: lateness in ms, time held in ms, runs on time, runs under `punctual_s`.
-        self.totals = np.zeros((min(N_BATCHES, runs), 4, n_events), np.int64)
+        self.n_batches = min(N_BATCHES, runs)
+        self.sums_ms = np.zeros((self.n_batches, 2, n_events), np.int64)  # lateness, and time held
+        self.on_time = np.zeros(self.sums_ms.shape, self.counts.dtype)  # runs so, and under `punctual_s`
         self.run_shares = np.zeros(_SHARE_BINS + 1, np.int64)
         self.deadlocks = np.zeros(n_events, np.int64)  # the runs in which the event went ahead to end one
         self.held_ms = np.zeros((n_events, len(CAUSES)), np.int64)  # by cause, from the dispatch simulation
 
     @property
     def arrays(self) -> Totals:
-        return Totals(self.bin_of, self.counts, self.extremes, self.totals, float(self.punctual_s))
+        return Totals(
+            self.bin_of, self.counts, self.extremes, self.sums_ms, self.on_time, float(self.punctual_s)
+        )
 
     def batch_start(self, runs: Array) -> Array:
         """Where each batch begins among these successive runs, and where the last ends."""
-        return np.searchsorted(runs * len(self.totals) // self.runs, np.arange(len(self.totals) + 1))
+        return np.searchsorted(runs * self.n_batches // self.runs, np.arange(self.n_batches + 1))
 
     def add(self, runs: Array, outcomes: Array, events: range) -> None:
         """Count `events` of the (runs, all events) outcomes. Threads may add different events at once."""
-        work = np.empty((2, len(runs)), np.float32)
-        _add(self.arrays, outcomes, self.batch_start(runs), events.start, events.stop, work)
+        work = aligned(np.float32, 3, _TILE)
+        _add_runs(self.arrays, outcomes, runs * self.n_batches // self.runs, events.start, events.stop, work)
 
     def add_run_shares(self, on_time: Array) -> None:
         """Each run's share of events on time; NaN if no train ran."""
@@ -172,7 +213,8 @@ class Tally:
         self.deadlocks += other.deadlocks
         self.held_ms += other.held_ms
         self.counts += other.counts
-        self.totals += other.totals
+        self.sums_ms += other.sums_ms
+        self.on_time += other.on_time
         self.run_shares += other.run_shares
         np.minimum(self.extremes[0], other.extremes[0], out=self.extremes[0])
         np.maximum(self.extremes[1], other.extremes[1], out=self.extremes[1])
@@ -188,15 +230,18 @@ class Tally:
         low, high = np.searchsorted(cumulative, np.array([0.1, 0.9]) * cumulative[-1]) / _SHARE_BINS
         return float(low), float(high)
 
+    def _batches(self, is_first: Array) -> Batches:
+        means = np.empty((4, self.n_batches, len(is_first)), np.float32)
+        for batch, size in enumerate(np.diff(self.batch_start(np.arange(self.runs)))):
+            late_s, held_s = self.sums_ms[batch] / (1000 * size)
+            means[0, batch], means[1, batch] = late_s, carried_knock_on(late_s, held_s, is_first)
+            np.divide(self.on_time[batch], size, out=means[2:, batch])
+        return Batches(*means)
+
     def result(self, is_first: Array, keep: Sequence[int] = (), notes: Sequence[str] = ()) -> Result:
         if (counted := int(self.counts[0].sum())) != self.runs:
             raise ValueError(f"the tally holds {counted} runs of a simulation of {self.runs}")
-        mean_delay_s, held_s = self.totals[:, :2].sum(axis=0) / (1000 * self.runs)
-        sizes = np.diff(-(-np.arange(len(self.totals) + 1) * self.runs // len(self.totals)))
-        by_batch = np.empty(self.totals.shape, np.float32)
-        for means, (late, held, on_time, punctual), size in zip(by_batch, self.totals, sizes, strict=True):
-            means[0], means[2], means[3] = late / (1000 * size), on_time / size, punctual / size
-            means[1] = carried_knock_on(late / (1000 * size), held / (1000 * size), is_first)
+        mean_delay_s, held_s = self.sums_ms.sum(axis=0) / (1000 * self.runs)
         return Result(
             mean_delay_s=mean_delay_s,
             held_s=held_s,
@@ -209,6 +254,6 @@ class Tally:
             beyond_range=self.counts[:, -1] / self.runs,
             distributions={event: self._distribution(event) for event in keep},
             punctuality_band=self._punctuality_band(),
-            batches=Batches(*by_batch.swapaxes(0, 1)),
+            batches=self._batches(is_first),
             notes=tuple(notes),
         )
