@@ -28,7 +28,7 @@ from propagation.simulation.dispatch_state import (
 from propagation.simulation.sampling import draw, event_records, tabulate
 from propagation.simulation.tally import OUTCOME, Tally
 
-_BLOCK_SAMPLES = 50_000_000  # of all threads together
+_BLOCK_SAMPLES = 25_000_000  # of all threads together
 _BLOCK_RUNS = 128
 _FEW_BLOCKS = 16
 _PARTS_PER_THREAD = 3

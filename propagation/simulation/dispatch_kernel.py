@@ -92,11 +92,24 @@ def _fetch_turn(plan: Plan, state: State, train: Any, outcomes: Array) -> None:
     """Likewise what the train will need in its turn, while the one before has its own."""
     prefetch(plan.events, train.event)
     prefetch(plan.events, train.event + 1)
+    prefetch(plan.events, train.event + 2)
     prefetch(outcomes, train.event + 1)
     prefetch(state.movements, train.conflict.first)
     prefetch(plan.conflicts, train.conflict.next)
     prefetch(plan.tables, train.row)
     prefetch(plan.tables, train.row + AT_ONCE)
+
+
+@inlined
+def _fetch_leg(plan: Plan, state: State, train: Any) -> None:
+    """And the rest as its turn begins, now that its events say where that is."""
+    prefetch(state.movements, plan.conflicts[train.conflict.next].first)
+    prefetch(state.lanes, plan.events[train.event].lane)
+    onward = plan.events[train.event + (not train.rules & LAST)]
+    prefetch(plan.tables, onward.table)
+    prefetch(plan.conflicts, onward.movement)
+    prefetch(state.movements, onward.movement)
+    prefetch(state.lanes, onward.lane)
 
 
 @inlined
@@ -181,6 +194,7 @@ def _run_day(plan: Plan, state: State, day: _Day, place: Place) -> None:
         if rarely(ticket == NEVER):
             return
         if rarely(len(trains) > _FEW_TRAINS) and place.lowest != NEVER:
+            _fetch_leg(plan, state, trains[ticket & TRAIN_MASK])
             _fetch_turn(plan, state, trains[place.lowest & TRAIN_MASK], day.outcomes)
         number = ticket & TRAIN_MASK
         train = trains[number]
