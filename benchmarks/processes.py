@@ -5,12 +5,16 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
+import psutil
 
 KNOCKON = ("-c", "from pipelines.cli import main; main()")
+_SAMPLE_S = 0.2
 
 
 def write_copies(records: Sequence[Path], target: Path, copies: int = 10) -> int:
@@ -45,16 +49,27 @@ class Cost:
     output: str
 
 
+def _memory_bytes(process: psutil.Process) -> int:
+    """With that of the processes that it has started, less the libraries that they share with it."""
+    with suppress(psutil.Error):
+        others = [child.memory_info() for child in process.children(recursive=True)]
+        return process.memory_info().rss + sum(one.rss - getattr(one, "shared", 0) for one in others)
+    return 0
+
+
 def measure(*arguments: str | Path, cwd: Path | None = None) -> Cost:
     """Run Python with these arguments in a process of its own."""
-    start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *arguments], stdout=subprocess.PIPE, text=True, cwd=cwd
-    ) as process:
-        assert process.stdout
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
+    start, peak_bytes = time.perf_counter(), 0
+    command = [sys.executable, *arguments]
+    with (
+        psutil.Popen(command, stdout=subprocess.PIPE, text=True, cwd=cwd) as process,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        ended = thread.submit(lambda: (process.stdout.read(), os.wait4(process.pid, 0)))
+        while wait([ended], _SAMPLE_S).not_done:
+            peak_bytes = max(peak_bytes, _memory_bytes(process))
+        output, (_, status, usage) = ended.result()
     if status:
         raise SystemExit(f"Failed: {arguments}")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak_bytes = max(peak_bytes, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak_bytes / 1e9, output)

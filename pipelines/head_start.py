@@ -1,18 +1,23 @@
 """Lets the backtest, which is nearly half of a refresh and waits for little, run beside the other steps."""
 
 from collections.abc import Callable, Set
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import dagster as dg
 
-from assets.base.threads import Meanwhile
+from assets.base.errors import KnockonError
+from assets.base.second_process import Meanwhile, has_a_core_to_spare
 from assets.forecasts.assets import BacktestConfig, backtest_scores, backtest_work
+from assets.forecasts.backtest import BACKTEST_INPUTS, backtest_tables
 from assets.warehouse.database import Warehouse
+from assets.warehouse.snapshot import on_snapshot
 from pipelines.settings import Settings
 from quality_checks.tables.records import EVENTS
 
-# Both sides hold much of the history at times, which a larger one leaves no room for.
-_MOST_EVENTS = 4_000_000
+# A smaller history is done before a process has started. With a larger one, the two would need much memory.
+_LEAST_EVENTS, _MOST_EVENTS = 100_000, 4_000_000
 
 
 def head_start(
@@ -27,10 +32,20 @@ def head_start(
     # Only Dagster can fill in a value that is to come from the environment.
     is_plain = not any(isinstance(value, dict) for value in given.values())
 
+    def backtest() -> Callable[[], object]:
+        sections = settings.calibration, settings.forecast, settings.backtest
+        *_, work = backtest_work(BacktestConfig(**given), warehouse, *sections)
+        return on_snapshot(warehouse, BACKTEST_INPUTS, work)
+
     def consider(left: Set[str]) -> None:
-        is_ready = is_plain and step in left and len(left) > 1 and not inputs & left
-        if is_ready and warehouse.count(EVENTS) <= _MOST_EVENTS:
-            sections = settings.calibration, settings.forecast, settings.backtest
-            meanwhile.begin(step, lambda: backtest_work(BacktestConfig(**given), warehouse, *sections))
+        if not (is_plain and step in left and len(left) > 1 and has_a_core_to_spare()):
+            return
+        if _LEAST_EVENTS <= warehouse.count(EVENTS) <= _MOST_EVENTS:
+            # Unpickling a function imports its module.
+            meanwhile.begin("imports", lambda: partial(callable, backtest_tables))
+            if not inputs & left:
+                # The step itself will say what is wrong with its config.
+                with suppress(KnockonError):
+                    meanwhile.begin(step, backtest)
 
     return consider

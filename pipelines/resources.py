@@ -7,14 +7,14 @@ from pathlib import Path
 import dagster as dg
 
 from assets.base.home import Home
-from assets.base.threads import Meanwhile
+from assets.base.second_process import Meanwhile
+from assets.warehouse import checking
 from assets.warehouse.database import Warehouse
 from assets.warehouse.publishing import Draft, draft
 from pipelines.head_start import head_start
 from pipelines.oversight import fail_killed_runs, forget_old_runs, shown_as_alive, tell, tell_what_is_owed
 from pipelines.publication import Publication
 from pipelines.settings import Settings, load_settings, prepare
-from quality_checks import aside
 
 
 @dg.resource(config_schema={"path": dg.Field(str, is_required=False, description="Else KNOCKON_HOME.")})
@@ -48,7 +48,7 @@ def settings(context: dg.InitResourceContext) -> Settings:
 @dg.resource(required_resource_keys={"home", "oversight", "settings"})
 def pending(context: dg.InitResourceContext) -> Iterator[Draft]:
     assert context.instance
-    aside.start()
+    checking.start()
     with draft(context.resources.home, context.resources.oversight) as next_version:
         forget_old_runs(context.resources.home, context.instance, context.resources.settings.history)
         yield next_version

@@ -14,10 +14,10 @@ from filelock import FileLock
 from hypothesis import settings
 
 from assets.base.home import Home
+from assets.warehouse import checking
 from assets.warehouse.migrations import create_warehouse
 from assets.warehouse.publishing import published
 from benchmarks.report import chromium
-from quality_checks import aside
 
 pytest_plugins = ["tests.what_if_fixtures"]
 
@@ -68,7 +68,7 @@ def same_rows_are_checked_once():
     def validate(table, rows):
         key = table, rows.write_ipc_stream(None, compat_level=pl.CompatLevel.oldest()).getvalue()
         if key not in verdicts:
-            verdicts[key] = aside.validate(table, rows)
+            verdicts[key] = checking.validate(table, rows)
         return verdicts[key]
 
     with patch("assets.warehouse.table_assets.validate", validate):

@@ -1,5 +1,6 @@
 """The Dagster steps that forecast, and that test the forecast on days it has not seen."""
 
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from pydantic import Field
 
 from assets.base.errors import KnockonError
 from assets.base.progress import log
-from assets.base.threads import Meanwhile
+from assets.base.second_process import Meanwhile
 from assets.base.toml_files import read_text
 from assets.forecasts.backtest import (
     BACKTEST_TABLES,
@@ -157,8 +158,8 @@ def backtest_work(
     calibration: Calibration,
     forecast: ForecastSettings,
     settings: BacktestSettings,
-) -> tuple[ForecastSettings, list[date], dict[Table, pl.DataFrame]]:
-    """The engine of the forecasts, the days held out, and the rows to store."""
+) -> tuple[ForecastSettings, list[date], Callable[[Warehouse], dict[Table, pl.DataFrame]]]:
+    """The engine of the forecasts, the days held out, and the work that gives the rows to store."""
     own = config.over(forecast.changed(runs=settings.runs))
     engines = (
         [own.changed(engine=engine, order=order) for engine, order in ENGINES]
@@ -166,7 +167,10 @@ def backtest_work(
         else [own]
     )
     days = held_out_days(warehouse, parse_day(config.cut) if config.cut else None, settings.days)
-    return own, days, backtest_tables(warehouse, days, calibration, engines, only_entries=config.has_entries)
+    work = partial(
+        backtest_tables, days=days, settings=calibration, engines=engines, only_entries=config.has_entries
+    )
+    return own, days, work
 
 
 @table_asset(*BACKTEST_TABLES, group="forecasts", deps=[EVENTS, CONFLICTS], checks=[_BEATS_RIVALS], late=True)
@@ -178,9 +182,8 @@ def backtest_scores(
     forecast_settings: dg.ResourceParam[ForecastSettings],
     backtest_settings: dg.ResourceParam[BacktestSettings],
 ) -> Results:
-    work = partial(backtest_work, config, warehouse, calibration, forecast_settings, backtest_settings)
-    own, days, tables = meanwhile.result(BACKTEST_SCORES.name, work)
-    for table, rows in tables.items():
+    own, days, work = backtest_work(config, warehouse, calibration, forecast_settings, backtest_settings)
+    for table, rows in meanwhile.result(BACKTEST_SCORES.name, lambda: work(warehouse)).items():
         warehouse.replace(table, rows)
     scores = warehouse.read(BACKTEST_SCORES)
     figures = scores.filter(model=model_name(own)).select(

@@ -47,8 +47,8 @@ from quality_checks.tables.records import EVENTS
 BACKTEST_TABLES = (BACKTEST_SCORES, BACKTEST_DAYS, BACKTEST_CALIBRATION, ENTRY_BACKTEST_SCORES)
 LEAST_DAYS = 5
 _SHARE_HELD_OUT = 0.2
-# A day's evidence depends on that day alone.
-_CARRIED_OVER = (EVENTS, SERVICE_DAYS, CONFLICT_EVIDENCE, DERIVED_DAYS)
+# All that it reads. A day's evidence depends on that day alone.
+BACKTEST_INPUTS = (EVENTS, SERVICE_DAYS, CONFLICT_EVIDENCE, DERIVED_DAYS)
 
 
 def held_out_days(warehouse: Warehouse, cut: date | None, most_days: int) -> list[date]:
@@ -69,7 +69,7 @@ def learn_before(
 ) -> tuple[Model, Rivals]:
     """The whole pipeline again, in a database that has no later day to leak from."""
     log.info("Backtest: learning from the days before %s", cut)
-    with as_it_was(warehouse, _CARRIED_OVER, cut) as past:
+    with as_it_was(warehouse, BACKTEST_INPUTS, cut) as past:
         past.execute("DELETE FROM derived_days WHERE table_name <> ?", [CONFLICT_EVIDENCE.name])
         refresh_constraints(past, settings)
         refresh_delay_fits(past, settings.model)

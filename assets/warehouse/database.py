@@ -76,6 +76,15 @@ class Warehouse:
         if self.spare:
             shutil.rmtree(self.spare, ignore_errors=True)
 
+    @contextmanager
+    def sharing(self, spare: Path | None) -> Iterator[None]:
+        """With another warehouse's spare folder, which is left to that one to remove."""
+        own, self.spare = self.spare, spare
+        try:
+            yield
+        finally:
+            self.spare = own
+
     def checkpoint(self) -> None:
         """Write everything to the file, and win back the space of deleted rows if they are many."""
         sizes = self.frame(_LARGE_TABLES).rows()

@@ -25,10 +25,6 @@ def as_it_was(warehouse: Warehouse, tables: Sequence[Table], before: date) -> It
                 warehouse.execute(copy, [before])
         finally:
             warehouse.execute("DETACH past")
-        with closing(Warehouse.open(path)) as past:
-            # What is remembered there is found only by the checksums of its days, so no later day can leak.
-            past.spare = warehouse.spare
-            try:
-                yield past
-            finally:
-                past.spare = None
+        # What is remembered there is found only by the checksums of its days, so no later day can leak.
+        with closing(Warehouse.open(path)) as past, past.sharing(warehouse.spare):
+            yield past

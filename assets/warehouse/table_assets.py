@@ -13,9 +13,9 @@ import polars as pl
 from assets.base.errors import KnockonError
 from assets.base.home import Home
 from assets.base.progress import log
+from assets.warehouse.checking import validate
 from assets.warehouse.database import Warehouse
 from assets.warehouse.witnesses import witness_rows
-from quality_checks.aside import validate
 from quality_checks.schema import Table
 
 # The resources of a run. Assets name the parameters `warehouse` and `home`.

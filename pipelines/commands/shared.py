@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from assets.base.progress import log
-from quality_checks import aside
+from assets.warehouse import checking
 
 _ANY_WIDTH = 100_000
 
@@ -94,6 +94,6 @@ def showing_progress(title: str) -> Iterator[None]:
 @contextmanager
 def running_checked(title: str) -> Iterator[None]:
     """As `showing_progress`, around a run that checks tables. Import the pipeline within it."""
-    aside.start()
+    checking.start()
     with showing_progress(title):
         yield

@@ -5,9 +5,9 @@ import os
 import polars as pl
 import pytest
 
+from assets.warehouse import checking
 from assets.warehouse.table_assets import markdown_table, materialized
 from assets.warehouse.witnesses import witness_rows
-from quality_checks import aside
 from quality_checks.schema import Table, count, share, text
 from quality_checks.suites import validate
 from quality_checks.tables.headways import CONFLICTS, PLANNED_HEADWAYS
@@ -93,11 +93,11 @@ def test_a_second_process_finds_the_same_and_its_death_is_no_pass(filled, monkey
     filled.execute(f"UPDATE events SET event = 'halt' {ONE_EVENT}")
     rows = witness_rows(filled, EVENTS)
     monkeypatch.setattr(os, "cpu_count", lambda: 2)
-    aside.start()
-    (process,) = aside._started
-    answers = [aside.validate(EVENTS, rows)]
+    checking.start()
+    (process,) = (one._process for one in checking._started)
+    answers = [checking.validate(EVENTS, rows)]
     assert process.poll() is None
     process.kill()
-    answers += [aside.validate(EVENTS, rows)]
+    answers += [checking.validate(EVENTS, rows)]
     for _, (failure,) in answers:
         assert failure.rows["event"].to_list() == ["halt"]

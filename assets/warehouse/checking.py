@@ -2,13 +2,13 @@
 
 import atexit
 import gc
-import os
-import pickle
-import subprocess
 import sys
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor
+from functools import partial
 from importlib import util
 from typing import TYPE_CHECKING
+
+from assets.base.second_process import SecondProcess, has_a_core_to_spare
 
 if TYPE_CHECKING:
     import polars as pl
@@ -16,37 +16,31 @@ if TYPE_CHECKING:
     from quality_checks.schema import Table
     from quality_checks.suites import Failure
 
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from quality_checks.aside import serve; serve()"
-_started: list[subprocess.Popen[bytes]] = []
+_started: list[SecondProcess] = []
 
 
 def start() -> None:
-    """Worth it only with a core to spare, and the sooner the better."""
-    if not _started and (os.cpu_count() or 1) > 1:
-        command, pipe = [sys.executable, "-c", _SERVE, *sys.path], subprocess.PIPE
-        _started.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL))
+    """The sooner the better."""
+    if not _started and has_a_core_to_spare():
+        _started.append(SecondProcess())
+        _started[0].submit(_load_suites)
         atexit.register(stop)
 
 
 def stop() -> None:
     while _started:
-        with suppress(OSError), _started.pop() as process:
-            process.kill()
+        _started.pop().close()
 
 
 def validate(table: "Table", rows: "pl.DataFrame") -> tuple[int, list["Failure"]]:
     """As in `suites`. Without the second process, or if it fails, the suite runs here."""
-    for process in _started:
-        assert process.stdin
-        assert process.stdout
-        try:
-            pickle.dump((table, rows), process.stdin)
-            process.stdin.flush()
-            return pickle.load(process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            stop()
     from quality_checks import suites
 
+    for process in _started:
+        try:
+            return process.submit(partial(suites.validate, table, rows)).result()
+        except BrokenExecutor:
+            stop()
     return suites.validate(table, rows)
 
 
@@ -61,9 +55,7 @@ def _without_unused_libraries() -> None:
     spec.loader.exec_module(sys.modules[spec.name])
 
 
-def serve() -> None:
-    """Ends with the first process, however that ends, since its input then closes."""
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+def _load_suites() -> None:
     gc.disable()
     _without_unused_libraries()
     from quality_checks import suites
@@ -71,6 +63,3 @@ def serve() -> None:
     suites.batch_definition()
     gc.freeze()
     gc.enable()
-    while True:
-        pickle.dump(suites.validate(*pickle.load(sys.stdin.buffer)), answers)
-        answers.flush()
