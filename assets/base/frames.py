@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from propagation.base.arrays import Array
@@ -19,8 +20,12 @@ def first_that_applies(conditions: dict[str, pl.Expr]) -> pl.Expr:
 
 def numbered(rows: pl.DataFrame, columns: list[str]) -> tuple[pl.DataFrame, Array]:
     """The distinct values of `columns`, in order and with an `id`, and each row's id."""
-    distinct = rows.select(columns).unique().sort(columns).with_row_index("id")
-    return distinct, ids_in(distinct, rows.select(columns))
+    keys, ids = rows.select(columns), np.empty(len(rows), np.int64)
+    first = keys.with_row_index("id").select(pl.col("id").first().over(columns)).to_series().to_numpy()
+    heads = np.flatnonzero(first == np.arange(len(first)))
+    heads = heads[keys[heads].select(pl.arg_sort_by(columns)).to_series()]
+    ids[heads] = np.arange(len(heads))
+    return keys[heads].with_row_index("id"), ids[first]
 
 
 def ids_in(distinct: pl.DataFrame, rows: pl.DataFrame) -> Array:

@@ -12,16 +12,21 @@ _LONGEST_CHAIN = 500
 
 def _parents(runs: pl.DataFrame, holds: pl.DataFrame) -> Array:
     """For each hold, the hold that made its causing train late; -1 if most of that delay was its own."""
-    received_s, hold = np.zeros(len(runs)), np.full(len(runs), -1)
-    received_s[holds["event"]], hold[holds["event"]] = holds["knock_on_s"], np.arange(len(holds))
-    received = pl.col("received_s")
+    received = pl.col("knock_on_s")
     is_largest = (received > 0) & (received == received.cum_max().over("run"))
-    so_far = runs.select("run", "delay_s", received_s=received_s, hold=hold).select(
-        pl.when(2 * received.cum_sum().over("run") >= pl.col("delay_s"))
-        .then(pl.when(is_largest).then("hold").forward_fill().over("run"))
-        .fill_null(-1)
+    so_far = holds.select(
+        "knock_on_s", hold=pl.int_range(pl.len()), run=runs["run"].gather(holds["event"])
+    ).select(
+        "run",
+        total_s=received.cum_sum().over("run"),
+        largest=pl.when(is_largest).then("hold").forward_fill().over("run"),
     )
-    return so_far.to_series().to_numpy()[holds["other"]]
+    # The holds are in the order of their events, so this finds the causing train's latest, if it has any.
+    latest = np.searchsorted(holds["event"], holds["other"], side="right") - 1
+    causing = runs.select(own_run="run", delay_s="delay_s")[holds["other"]].hstack(so_far[latest])
+    is_own = pl.lit(pl.Series(latest >= 0)) & (pl.col("run") == pl.col("own_run"))
+    parent = pl.when(is_own, 2 * pl.col("total_s") >= pl.col("delay_s")).then("largest").fill_null(-1)
+    return causing.select(parent).to_series().to_numpy()
 
 
 def knock_on_delays(runs: pl.DataFrame, holds: pl.DataFrame) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from assets.base.frames import lookup
 from assets.constraints.movements import in_context
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches
-from assets.warehouse.remembered import remembered
+from assets.warehouse.remembered import recalled, remembered
 from quality_checks.tables.records import EVENTS
 
 # Low enough to be an unhindered pace, high enough to ignore wrong timestamps.
@@ -128,3 +128,9 @@ def with_lateness(runs: pl.DataFrame, times: pl.DataFrame) -> pl.DataFrame:
     return with_supplements(runs, times).with_columns(
         lateness_s=lateness_s, free_s=pl.col("planned_s") + pl.max_horizontal(lateness_s, no_sooner)
     )
+
+
+def runs_with_lateness(warehouse: Warehouse, days: list[date], times: pl.DataFrame) -> pl.DataFrame:
+    runs, paces = read_runs(warehouse, days), times.select("process", "line", "fast_s")
+    name = "lateness", paces.hash_rows().sum()
+    return runs.hstack(recalled(warehouse, days, name, lambda: with_lateness(runs, paces).drop(runs.columns)))

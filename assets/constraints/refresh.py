@@ -21,7 +21,7 @@ from assets.constraints.links.turnarounds import learn_turnarounds
 from assets.constraints.links.workings import ends_of
 from assets.constraints.movements import MOVEMENT, read_days, side
 from assets.constraints.primary import primary_delays
-from assets.constraints.processes import process_times, read_runs, with_lateness
+from assets.constraints.processes import process_times, runs_with_lateness
 from assets.constraints.rules import read_constraints, rules_among
 from assets.constraints.settings import ConstraintSettings, HeadwaySettings
 from assets.constraints.single_track.learning import declared_single_tracks, find_single_tracks, measured_runs
@@ -127,7 +127,7 @@ def recent_runs(warehouse: Warehouse, settings: HistorySettings) -> Iterator[pl.
     """The latest days' runs with their lateness, a batch at a time."""
     times = warehouse.read(PROCESS_TIMES)
     for batch in batches(warehouse, history_days(warehouse, settings)[-_RECENT_DAYS:]):
-        yield with_lateness(read_runs(warehouse, batch), times)
+        yield runs_with_lateness(warehouse, batch, times)
 
 
 def refresh_tracks(warehouse: Warehouse, settings: ConstraintSettings) -> None:
@@ -176,7 +176,7 @@ def refresh_delays(
     times = warehouse.read(PROCESS_TIMES).select("process", "line", "fast_s").sort("process", "line")
 
     def derive(days: list[date]) -> list[pl.DataFrame]:
-        runs = with_lateness(read_runs(warehouse, days), times)
+        runs = runs_with_lateness(warehouse, days, times)
         if runs.is_empty():
             return [runs, runs]
         rules = rules_among(runs, constraints, settings.links, recorded=True)

@@ -79,8 +79,9 @@ def rules_among(
         assume=not recorded,
     )
     # After a faulty planned time a train would be served hours out of turn, so it takes no part in conflicts.
-    behind_s = pl.col("planned_s").cum_max().over("run") - pl.col("planned_s")
-    in_order = events.select(behind_s < _OUT_OF_ORDER_S).to_series().to_numpy()
+    planned_s = events["planned_s"].to_numpy()
+    time_s = planned_s + events["run"].rle_id().to_numpy() * np.ptp(np.append(planned_s, 0))
+    in_order = np.maximum.accumulate(time_s) - time_s < _OUT_OF_ORDER_S
     return Rules(
         np.where(in_order & ~events["attached"].to_numpy(), movement, -1),
         conflicts,

@@ -12,6 +12,7 @@ from scipy import special as sp
 
 TINY = 1e-12
 MOST_COMPONENTS = 8
+_KNOWN_LEVELS = sp.ndtr(np.linspace(-6, 6, 200))[:, None]
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,12 @@ def _mixture_quantile(component: Family, p: np.ndarray, *parameters: float) -> n
     _, *own = np.reshape(parameters, (-1, 3)).T
     # It lies between the components' own; the margin is for components that are alike.
     each = component.quantile(np.asarray(p)[..., None], *own)
-    bracket = each.min(axis=-1) - 1, each.max(axis=-1) * (1 + 0.01 * np.sign(each.max(axis=-1))) + 1
+    low, high = each.min(axis=-1) - 1, each.max(axis=-1) * (1 + 0.01 * np.sign(each.max(axis=-1))) + 1
+    # Those of other levels narrow that down, which spares most steps.
+    known = np.sort(component.quantile(_KNOWN_LEVELS, *own), axis=None)
+    place = np.searchsorted(_mixture_cdf(component, known, *parameters), [p - TINY, p + TINY])
+    known = np.concatenate([[-np.inf], known, [np.inf]])
+    bracket = np.maximum(low, known[place[0]]), np.minimum(high, known[place[1] + 1])
     return _root(gap, bracket, p, xatol=TINY, xrtol=TINY)
 
 

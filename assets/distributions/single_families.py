@@ -47,7 +47,14 @@ class _Model:
 
     def family_cdf(self, points: np.ndarray) -> np.ndarray:
         parameters, shift = self.unpack(points)
-        return self.family.cdf(self.cells.edges - shift, *parameters)
+        # Most edges of a small sample are padding, and special functions are dear.
+        edges = self.cells.edges
+        is_new = np.ones(edges.shape, bool)
+        is_new[:, 1:] = edges[:, 1:] != edges[:, :-1]
+        repeats = is_new.sum(axis=1)
+        shift, *parameters = (np.repeat(one[..., 0], repeats, axis=-1) for one in (shift, *parameters))
+        cdf = self.family.cdf(edges[is_new] - shift, *parameters)
+        return cdf.take(is_new.cumsum().reshape(edges.shape) - 1, axis=-1)
 
     def log_likelihood(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         model = replace(self, cells=self.cells.take(rows), given=self.given[rows], shift=self.shift[rows])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from assets.base.frames import lookup
+from assets.base.frames import ids_in
 from assets.warehouse.database import Warehouse
 from propagation.base.result import LEVELS, ON_TIME_S
 from quality_checks.tables.records import EVENTS
@@ -89,15 +89,14 @@ class Rivals:
 
     def _looked_up(self, rival: str, events: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
         tables = self._changes if rival == CHANGE_TABLE else self._delays
-        found = [
-            lookup(
-                events.select(*keys, everything=pl.repeat(1, pl.len(), dtype=pl.Int32)),
-                tables[keys],
-                [*keys, "everything"],
-            )
-            for keys in _GROUPINGS[rival]
-        ]
-        return events.with_columns(pl.coalesce(one[name] for one in found).alias(name) for name in names)
+        rows, figures = np.full(len(events), -1), []
+        for keys in _GROUPINGS[rival]:
+            unknown = np.flatnonzero(rows < 0)
+            asked = events.select(*keys, everything=pl.repeat(1, pl.len(), dtype=pl.Int32))[unknown]
+            known = tables[keys].select(asked.columns).with_row_index("id", sum(map(len, figures)))
+            rows[unknown] = ids_in(known, asked)
+            figures.append(tables[keys].select(names))
+        return events.with_columns(pl.concat(figures)[rows])
 
     def forecast(self, rival: str, events: pl.DataFrame) -> pl.DataFrame:
         """For events `with_entries`."""

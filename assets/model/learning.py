@@ -8,7 +8,7 @@ import polars as pl
 from assets.base.progress import log
 from assets.constraints.headways.minimum import binding
 from assets.constraints.priorities import learn_priorities
-from assets.constraints.processes import read_runs, with_lateness
+from assets.constraints.processes import runs_with_lateness
 from assets.constraints.rules import read_constraints
 from assets.distributions.fitting import fit_samples
 from assets.model.calibrate import learn_delays
@@ -65,8 +65,10 @@ def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFra
         fits = fits if settings.model.distributions == "fitted" else fits.filter(~pl.col("rejected"))
         sources = with_fitted_families(sources, fits, primary_delay_samples(warehouse, days))
     times, constraints = warehouse.read(PROCESS_TIMES), read_constraints(warehouse, settings.headways)
-    recent = [day for batch in list(batches(warehouse, days))[-_ORDER_BATCHES:] for day in batch]
-    runs = with_lateness(read_runs(warehouse, recent), times)
+    recent = list(batches(warehouse, days))[-_ORDER_BATCHES:]
+    runs = pl.concat(runs_with_lateness(warehouse, batch, times) for batch in recent)
+    # Each batch numbers its runs from 0.
+    runs = runs.with_columns(run=pl.struct("service_date", "run").rle_id())
     constants = Constants(
         day_distribution(day_effect).tolist(),
         thin_day_effect(day_effect, observations.thinness),

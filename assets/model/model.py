@@ -66,7 +66,11 @@ class Model:
     @cached_property
     def delays(self) -> list[ConditionalDelay]:
         """One for each row of `sources`."""
-        return list(map(as_delay, self.sources["lateness_s"], self.sources["quantiles_s"]))
+        lateness_s, quantiles_s = (
+            np.split(column.explode().to_numpy(), column.list.len().cum_sum()[:-1])
+            for column in self.sources.select("lateness_s", "quantiles_s")
+        )
+        return list(map(as_delay, lateness_s, quantiles_s))
 
 
 def as_delay(lateness_s: Any, quantiles_s: Any) -> ConditionalDelay:

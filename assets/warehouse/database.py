@@ -32,6 +32,10 @@ _LARGE_TABLES = """
     SELECT schema_name, table_name, estimated_size FROM duckdb_tables()
     WHERE database_name = current_database() AND estimated_size > 10_000
 """
+_TABLE_NAMES = """
+    SELECT list(table_name) FROM information_schema.tables
+    WHERE table_catalog = current_database() AND table_schema = 'main'
+"""
 
 
 def quoted(name: str) -> str:
@@ -62,6 +66,7 @@ class Warehouse:
         self._connection, self._turn = connection, RLock()
         self.folder = folder  # in a run, files put in folder / "publish" go to the home with the database
         self.spare = spare  # a folder for files that go when it is closed; a reader has none
+        self._has_properties = False
         self.use_timezone(self.timezone)
 
     @classmethod
@@ -151,17 +156,17 @@ class Warehouse:
         self.delete(table, **match)
         self.append(table, rows)
 
+    def table_names(self) -> set[str]:
+        """With those of views."""
+        return set(self.value(_TABLE_NAMES) or ())
+
     def has(self, table: Table) -> bool:
-        return bool(
-            self.value(
-                "SELECT count(*) FROM information_schema.tables"
-                " WHERE table_catalog = current_database() AND table_schema = 'main' AND table_name = ?",
-                [table.name],
-            )
-        )
+        return table.name in self.table_names()
 
     def get_property(self, name: str) -> str | None:
-        if not self.has(PROPERTIES):
+        # Looking through the catalogue takes several times as long as the question itself.
+        self._has_properties = self._has_properties or self.has(PROPERTIES)
+        if not self._has_properties:
             return None
         return self.value("SELECT value FROM knockon_properties WHERE name = ?", [name])
 

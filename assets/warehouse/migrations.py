@@ -65,13 +65,13 @@ def _move_namesakes(warehouse: Warehouse) -> None:
             log.warning("knockon now needs the name %s, so your own %s is now %s.", name, kind.lower(), own)
 
 
-def _declare(warehouse: Warehouse, table: Table) -> None:
+def _declare(warehouse: Warehouse, table: Table, *, exists: bool) -> None:
     names = [quoted(name) for name in table.column_names]
     if table.view_sql:
         statements = [f"CREATE OR REPLACE VIEW {table.name} ({', '.join(names)}) AS {table.view_sql}"]
     else:
         typed = [f"{name} {column.type}" for name, column in zip(names, table.columns, strict=True)]
-        if warehouse.has(table):
+        if exists:
             statements = [f"ALTER TABLE {table.name} ADD COLUMN IF NOT EXISTS {column}" for column in typed]
         else:
             statements = [f"CREATE TABLE {table.name} ({', '.join(typed)})"]
@@ -92,8 +92,9 @@ def migrate(warehouse: Warehouse, path: Path) -> None:
         return
     _move_namesakes(warehouse)
     warehouse.execute("BEGIN")
+    present = warehouse.table_names()
     for table in all_tables():
-        _declare(warehouse, table)
+        _declare(warehouse, table, exists=table.name in present)
     warehouse.set_property("format_version", str(FORMAT_VERSION))
     warehouse.set_property("declarations", declarations)
     warehouse.execute("COMMIT")

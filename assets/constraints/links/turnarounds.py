@@ -21,6 +21,7 @@ from assets.constraints.links.workings import (
 from assets.constraints.movements import spaced
 from assets.constraints.processes import FAST_QUANTILE
 from propagation.base.arrays import Array, spans
+from propagation.base.cache import cached_njit
 from quality_checks.tables.constraints import LINKS, WORKING_RULES
 
 _LEAST_TRAINS = 20
@@ -37,8 +38,20 @@ _DOUBT_S = 30
 _LEAST_PRESSED, _PRESSED_FOR_OWN = 10, 50
 
 
+@cached_njit(nogil=True)
+def _gains_s(came_s: Array, left_s: Array, usual_s: float, turns_s: Array) -> Array:
+    gains_s = np.zeros(len(turns_s))
+    for pair in range(len(came_s)):
+        came, left = came_s[pair], left_s[pair]
+        if came + turns_s[-1] > usual_s and not np.isnan(left):
+            for turn in range(len(turns_s)):
+                gain_s = abs(left - usual_s) - abs(left - max(came + turns_s[turn], usual_s))
+                gains_s[turn] += min(max(gain_s, -_MOST_EXPLAINED_S), _MOST_EXPLAINED_S)
+    return gains_s
+
+
 class Turns(NamedTuple):
-    """Measured pairs of trains, in seconds after the planned departure."""
+    """Pairs of trains, in seconds after the planned departure; NaN if not measured."""
 
     came_s: Array
     left_s: Array
@@ -47,12 +60,8 @@ class Turns(NamedTuple):
     def explained_s(self, most_s: float = np.inf) -> tuple[float, float]:
         """The usual turn that best predicts the departures, and how much of their error it removes."""
         turns_s = _TURNS_S[max(most_s, _TURNS_S[0]) >= _TURNS_S]
-        late = self.came_s + turns_s[-1] > self.usual_s
-        left_s, ready_s = self.left_s[late], np.maximum(self.came_s[late] + turns_s[:, None], self.usual_s)
-        gains_s = (np.abs(left_s - self.usual_s) - np.abs(left_s - ready_s)).clip(
-            -_MOST_EXPLAINED_S, _MOST_EXPLAINED_S
-        )
-        return float(turns_s[gains_s.sum(axis=1).argmax()]), float(gains_s.sum(axis=1).max())
+        gains_s = _gains_s(self.came_s.astype(float), self.left_s.astype(float), float(self.usual_s), turns_s)
+        return float(turns_s[gains_s.argmax()]), float(gains_s.max())
 
 
 def _with_times(ends: pl.DataFrame) -> pl.DataFrame:
@@ -83,8 +92,7 @@ def _tried(terminus: Terminus, formed_by: Array) -> dict[tuple[str, bool, float]
     usual_s = float(np.nanmedian(np.append(left_s, 0)))
 
     def turns(arrival: Array) -> Turns:
-        timed = ~np.isnan(came_s[arrival] + left_s)
-        return Turns((came_s[arrival] - planned_s)[timed], left_s[timed], usual_s)
+        return Turns(came_s[arrival] - planned_s, left_s, usual_s)
 
     layovers_s, best = _layovers_s(terminus), {}
     shared = [same for same in SHARED if same == "nothing" or departures[same].null_count() < len(departures)]
