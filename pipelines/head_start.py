@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Set
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -10,7 +9,7 @@ import dagster as dg
 from assets.base.errors import KnockonError
 from assets.base.second_process import Meanwhile, has_a_core_to_spare
 from assets.forecasts.assets import BacktestConfig, backtest_scores, backtest_work
-from assets.forecasts.backtest import BACKTEST_INPUTS, backtest_tables
+from assets.forecasts.backtest import BACKTEST_INPUTS
 from assets.warehouse.database import Warehouse
 from assets.warehouse.snapshot import on_snapshot
 from pipelines.settings import Settings
@@ -25,7 +24,6 @@ def head_start(
 ) -> Callable[[Set[str]], None]:
     """What to call after each step, with the names of the steps that are left."""
     step: str = backtest_scores.op.name
-    inputs = {key.to_user_string() for key in backtest_scores.dependency_keys}
     given: Any = run.run_config
     for key in ("ops", step, "config"):
         given = given.get(key) or {}
@@ -38,14 +36,10 @@ def head_start(
         return on_snapshot(warehouse, BACKTEST_INPUTS, work)
 
     def consider(left: Set[str]) -> None:
-        if not (is_plain and step in left and len(left) > 1 and has_a_core_to_spare()):
-            return
-        if _LEAST_EVENTS <= warehouse.count(EVENTS) <= _MOST_EVENTS:
-            # Unpickling a function imports its module.
-            meanwhile.begin("imports", lambda: partial(callable, backtest_tables))
-            if not inputs & left:
-                # The step itself will say what is wrong with its config.
-                with suppress(KnockonError):
-                    meanwhile.begin(step, backtest)
+        is_ready = is_plain and step in left and len(left) > 1 and EVENTS.name not in left
+        if is_ready and has_a_core_to_spare() and _LEAST_EVENTS <= warehouse.count(EVENTS) <= _MOST_EVENTS:
+            # The step itself will say what is wrong with its config.
+            with suppress(KnockonError):
+                meanwhile.begin(step, backtest)
 
     return consider

@@ -29,6 +29,7 @@ from assets.records.history import HistorySettings, history_days
 from assets.timetables.portions import coupled_stretches, portions_note, shared_events
 from assets.warehouse.database import Warehouse
 from assets.warehouse.days import batches, derive_by_day, fingerprint
+from assets.warehouse.remembered import remembered
 from quality_checks.tables.constraints import COUPLED_PORTIONS, LINKS, SINGLE_TRACKS, WORKING_RULES
 from quality_checks.tables.headways import (
     CONFLICT_EVIDENCE,
@@ -60,13 +61,17 @@ _MOVEMENTS_BY_DAY = """
 """
 
 
+@remembered
+def _evidence_of(warehouse: Warehouse, days: list[date]) -> pl.DataFrame:
+    return conflict_evidence(read_days(warehouse, days))
+
+
+def refresh_evidence(warehouse: Warehouse, redo: Sequence[date] = ()) -> None:
+    derive_by_day(warehouse, [CONFLICT_EVIDENCE], lambda days: [_evidence_of(warehouse, days)], redo=redo)
+
+
 def refresh_conflicts(warehouse: Warehouse, settings: HeadwaySettings, redo: Sequence[date] = ()) -> None:
-    derive_by_day(
-        warehouse,
-        [CONFLICT_EVIDENCE],
-        lambda days: [conflict_evidence(read_days(warehouse, days))],
-        redo=redo,
-    )
+    refresh_evidence(warehouse, redo)
     warehouse.replace(
         CONFLICTS,
         find_conflicts(

@@ -10,7 +10,7 @@ import polars as pl
 from assets.base.errors import KnockonError
 from assets.base.progress import log
 from assets.base.threads import one_ahead
-from assets.constraints.refresh import refresh_constraints
+from assets.constraints.refresh import refresh_constraints, refresh_evidence
 from assets.forecasts.forecasting import forecast_day
 from assets.forecasts.recorded_days import known_beforehand
 from assets.forecasts.rivals import (
@@ -71,6 +71,8 @@ def learn_before(
     log.info("Backtest: learning from the days before %s", cut)
     with as_it_was(warehouse, BACKTEST_INPUTS, cut) as past:
         past.execute("DELETE FROM derived_days WHERE table_name <> ?", [CONFLICT_EVIDENCE.name])
+        # The other steps come to this later, so with a head start each side finds the other's frames made.
+        refresh_evidence(past)
         refresh_constraints(past, settings)
         refresh_delay_fits(past, settings.model)
         return learn_model(past, settings), Rivals(past, threshold_s)

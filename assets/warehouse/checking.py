@@ -58,8 +58,12 @@ def _without_unused_libraries() -> None:
 def _load_suites() -> None:
     gc.disable()
     _without_unused_libraries()
-    from quality_checks import suites
+    import polars as pl
 
-    suites.batch_definition()
+    from quality_checks import suites
+    from quality_checks.tables.bookkeeping import PROPERTIES
+
+    # The first suite takes longer than the others, and nobody is waiting yet.
+    suites.validate(PROPERTIES, pl.DataFrame(dict.fromkeys(PROPERTIES.column_names, "")))
     gc.freeze()
     gc.enable()

@@ -42,7 +42,7 @@ def test_the_backtest_with_a_head_start_finds_what_it_would_in_its_turn(tmp_path
             assert_frame_equal(early[table], rows)
 
 
-@pytest.mark.parametrize("left", [{STEP, "conflicts"}, {STEP, "events"}, {STEP}, {"links", "report"}])
+@pytest.mark.parametrize("left", [{STEP, "events"}, {STEP}, {"links", "report"}])
 def test_it_does_not_begin_before_its_inputs_or_unasked_or_with_nothing_to_run_beside(warehouse, left):
     assert outcome(warehouse, left) is None
 
