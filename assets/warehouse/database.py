@@ -22,8 +22,8 @@ _CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "memory_limit": "1GB",
     "storage_compatibility_version": STORAGE_VERSION,
-    # These seldom win on a railway's records, and trying them takes a third of the time of writing.
-    "disabled_compression_methods": "fsst,zstd,alprd,rle",
+    # These seldom win on a railway's records, and trying them takes nearly half of the time of writing.
+    "disabled_compression_methods": "fsst,zstd,alprd,rle,roaring",
     # Each checkpoint would write the latest rows a second time. See `Warehouse.checkpoint`.
     "max_vacuum_tasks": 0,
 }

@@ -6,6 +6,7 @@ there is one, and a repeated key.
 """
 
 from datetime import date
+from typing import Any
 
 import polars as pl
 
@@ -13,6 +14,18 @@ from assets.warehouse.database import Warehouse, quoted
 from quality_checks.schema import Table
 
 _FIRST_ROWS = 200
+_HASHES_AT_ONCE = 25_000_000
+
+
+def _hashes_repeat(warehouse: Warehouse, key: str, source: str, parameters: dict[str, Any]) -> bool:
+    """Sorting hashes is many times cheaper than grouping by text, and nearly always settles it."""
+    n_shares = 1 + warehouse.value(f"SELECT count(*) {source}", parameters) // _HASHES_AT_ONCE
+    for share in range(n_shares):
+        query = f"SELECT hash({key}) AS _hash {source} AND _hash % {n_shares} = {share}"
+        hashes = warehouse.frame(query, parameters).to_series().sort()
+        if (hashes[1:] == hashes[:-1]).any():
+            return True
+    return False
 
 
 def witness_rows(warehouse: Warehouse, table: Table, days: list[date] | None = None) -> pl.DataFrame:
@@ -35,10 +48,9 @@ def witness_rows(warehouse: Warehouse, table: Table, days: list[date] | None = N
         f"SELECT [{', '.join(picks)}] FROM {table.name} WHERE {scope}", in_scope | choices
     )
     if table.key:
-        # Counting hashes is several times cheaper than grouping by text, and nearly always settles it.
         key = ", ".join(map(quoted, table.key))
         source = f"FROM {table.name} WHERE {scope}"
-        if warehouse.value(f"SELECT count(*) > count(DISTINCT hash({key})) {source}", in_scope):
+        if _hashes_repeat(warehouse, key, source, in_scope):
             twins = f"SELECT [min(rowid), max(rowid)] {source} GROUP BY {key} HAVING count(*) > 1 LIMIT 1"
             row_ids += warehouse.value(twins, in_scope) or []
     row_ids += (

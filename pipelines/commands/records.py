@@ -1,5 +1,6 @@
 """`knockon ingest` and `knockon download`."""
 
+import os
 import shlex
 import sys
 from datetime import date, datetime, timedelta
@@ -41,6 +42,8 @@ def ingest(
 ) -> None:
     """Load records, without refreshing what is made from them."""
     config = {"paths": list(map(located_file, paths)), **reading_options(context)}
+    # Polars would give each batch's memory back to the system just before the next batch asks for it.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:3000,oversize_threshold:0")
     with running_checked("Loading records"):
         from assets.records.assets import TABLES
         from pipelines.runner import materialize

@@ -89,10 +89,9 @@ def _unquoted(column: pl.Expr) -> pl.Expr:
     return inner.str.replace_all('""', '"', literal=True).fill_null(column)
 
 
-def _has_bytes(block: pa.RecordBatch, *wanted: bytes) -> bool:
-    """A scan of the raw text, which spares nearly every file the slower look at each field."""
-    texts = (column.buffers()[2].to_pybytes() for column in block.columns)
-    return any(byte in text for text in texts for byte in wanted)
+def _raw_text(block: pa.RecordBatch) -> bytes:
+    """A scan of it spares nearly every file the slower look at each field."""
+    return b"".join(column.buffers()[2] for column in block.columns)
 
 
 def _usual_width(file: File, offset: int, separator: str, header: list[str]) -> int:
@@ -149,10 +148,11 @@ def _batches(
                     span = np.arange(next_row, next_row + rows.height + len(uneven))
                     rows = rows.with_columns(pl.Series(ROW, np.setdiff1d(span, list(uneven))[: rows.height]))
                 next_row = rows[ROW][-1] + 1 if rows.height else next_row
-                if _has_bytes(block, b"\n", b"\r", b'"'):
+                text = _raw_text(block)
+                if any(mark in text for mark in b'\n\r"'):
                     _refuse_swallowed_rows(file, rows, names, separator)
                     rows = rows.with_columns(_unquoted(pl.col(name)).alias(name) for name in names)
-                if _has_bytes(block, b"'") and _has_bytes(block, b"'=", b"'+", b"'-", b"'@"):
+                if b"'" in text and any(mark in text for mark in (b"'=", b"'+", b"'-", b"'@")):
                     rows = rows.with_columns(pl.col(names).str.replace(f"^'({FORMULA})", "$1"))
                 while next_row in uneven:
                     next_row += 1
