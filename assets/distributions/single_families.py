@@ -52,8 +52,8 @@ class _Model:
         is_new = np.ones(edges.shape, bool)
         is_new[:, 1:] = edges[:, 1:] != edges[:, :-1]
         repeats = is_new.sum(axis=1)
-        shift, *parameters = (np.repeat(one[..., 0], repeats, axis=-1) for one in (shift, *parameters))
-        cdf = self.family.cdf(edges[is_new] - shift, *parameters)
+        shift, *own = (np.repeat(one[..., 0], repeats, axis=-1) for one in (shift, *parameters))
+        cdf = self.family.cdf(edges[is_new] - shift, *own)
         return cdf.take(is_new.cumsum().reshape(edges.shape) - 1, axis=-1)
 
     def log_likelihood(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:

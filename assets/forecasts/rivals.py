@@ -89,11 +89,13 @@ class Rivals:
 
     def _looked_up(self, rival: str, events: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
         tables = self._changes if rival == CHANGE_TABLE else self._delays
-        rows, figures = np.full(len(events), -1), []
+        rows, figures = np.full(len(events), -1), list[pl.DataFrame]()
         for keys in _GROUPINGS[rival]:
             unknown = np.flatnonzero(rows < 0)
             asked = events.select(*keys, everything=pl.repeat(1, pl.len(), dtype=pl.Int32))[unknown]
-            known = tables[keys].select(asked.columns).with_row_index("id", sum(map(len, figures)))
+            known = (
+                tables[keys].select(asked.columns).with_row_index("id", sum(one.height for one in figures))
+            )
             rows[unknown] = ids_in(known, asked)
             figures.append(tables[keys].select(names))
         return events.with_columns(pl.concat(figures)[rows])

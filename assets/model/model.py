@@ -67,7 +67,7 @@ class Model:
     def delays(self) -> list[ConditionalDelay]:
         """One for each row of `sources`."""
         lateness_s, quantiles_s = (
-            np.split(column.explode().to_numpy(), column.list.len().cum_sum()[:-1])
+            np.split(column.explode().to_numpy(), column.list.len().cum_sum().to_list()[:-1])
             for column in self.sources.select("lateness_s", "quantiles_s")
         )
         return list(map(as_delay, lateness_s, quantiles_s))

@@ -9,8 +9,13 @@ import numpy as np
 
 from propagation.analytic.kernel import (
     MOST_SCORES,
+    N_OWN_ROWS,
+    N_WORK_ROWS,
     NODE,
+    ON_TIME,
     OUTCOME,
+    PLACE,
+    Finals,
     Output,
     State,
     describe_mixed,
@@ -18,7 +23,9 @@ from propagation.analytic.kernel import (
 )
 from propagation.analytic.meetings import MEMORY
 from propagation.analytic.plan import Grid, Plan, choose_grid, earlier_meetings, make_plan
-from propagation.base.arrays import Array, aligned
+from propagation.analytic.survival import row_width
+from propagation.base.arrays import Array, aligned, records
+from propagation.base.lanes import LANES
 from propagation.base.result import LEVELS, Distribution, Result, carried_knock_on
 from propagation.graph.arcs import Reach
 from propagation.graph.ordering import Graph, build_graph
@@ -27,7 +34,7 @@ from propagation.network.links import COMES_BEFORE_ENTRY
 from propagation.network.network import Network
 
 _NOTABLE_BEYOND = 0.01
-_NODES_AT_ONCE = 4096
+_NODES_AT_ONCE = 1024
 # Shares of knock-on delay from which the mean delay is off by about a tenth: see docs/engines.md.
 _LARGE_IF_INDEPENDENT, _LARGE_IF_REMEMBERED = 0.2, 0.4
 
@@ -80,41 +87,49 @@ def _price_notes(late_s: Array, knock_on_s: Array, independent: bool) -> list[st
     ]
 
 
-def _propagated(plan: Plan, graph: Graph, grid: Grid, output: Output) -> dict[str, Array]:
+def _rows(n_rows: int, n_levels: int, n_wide: int = 0) -> tuple[Array, Array]:
+    """The memory and the places of empty rows. The first `n_wide` are for working in, and take any sum."""
+    widths = np.repeat(
+        [row_width(max(3 * n_levels, MOST_SCORES)), row_width(n_levels)], [n_wide, n_rows - n_wide]
+    )
+    memory, starts = aligned(float, widths.sum()), np.cumsum(widths) - widths + LANES
+    memory[starts[:, None] - np.arange(LANES) - 1] = 1
+    return memory, records(PLACE, n_rows, start=starts, size=n_levels)
+
+
+def _state(plan: Plan, graph: Graph, grid: Grid, day_effect: float) -> State:
+    memory, places = _rows(N_OWN_ROWS + graph.slot.max() + 1, grid.n_levels, N_WORK_ROWS)
+    memory[places[ON_TIME]["start"] :][: grid.zero], places[ON_TIME]["size"] = 1, grid.zero
+    return State(
+        day_effect,
+        memory,
+        places,
+        np.zeros(len(graph.nodes), NODE),
+        np.zeros(len(graph.arcs), MEMORY),
+        np.zeros(len(plan.steps), OUTCOME),
+        aligned(float, plan.sources["n_knots"].max() * MOST_SCORES),
+    )
+
+
+def _propagated(plan: Plan, graph: Graph, grid: Grid, output: Output) -> Array:
     """Fill in `output`, with a thread for each kind of day. Returns the outcomes, averaged over the kinds."""
-    n_slots, n_days, n_events = int(graph.slot.max()) + 1, len(plan.day_weights), len(plan.steps)
-    width, at_once = (grid.n_levels // 8 + 1) * 8, _NODES_AT_ONCE if n_days > 1 else 0
-    finals, final_sizes = np.zeros((n_days, at_once, width)), np.zeros((n_days, at_once), np.int64)
-    states = [
-        State(
-            float(effect),
-            aligned(float, n_slots, width),
-            np.zeros(n_slots, np.int64),
-            np.zeros(2 * n_events, NODE),
-            np.zeros(len(graph.arcs), MEMORY),
-            np.zeros(n_events, OUTCOME),
-            finals[day],
-            final_sizes[day],
-            aligned(float, 8, 3 * width),
-            np.zeros((plan.sources["n_knots"].max() + 3, MOST_SCORES)),
+    states = [_state(plan, graph, grid, float(effect)) for effect in plan.day_effects]
+    if len(states) == 1:
+        propagate_rows(
+            plan, graph, grid, states[0], Finals(np.zeros(0), np.zeros(0, PLACE)), graph.nodes, output
         )
-        for day, effect in enumerate(plan.day_effects)
-    ]
-    if n_days == 1:
-        propagate_rows(plan, graph, grid, states[0], graph.nodes, output)
     else:
-        mixed = aligned(float, width)
-        with ThreadPoolExecutor(n_days) as pool:
-            for nodes in np.split(graph.nodes, range(at_once, len(graph.nodes), at_once)):
-                list(
-                    pool.map(
-                        partial(propagate_rows, plan, graph, grid), states, repeat(nodes), repeat(output)
-                    )
-                )
-                describe_mixed(plan, grid, nodes, finals, final_sizes, mixed, output)
-    return {
-        name: plan.day_weights @ [state.outcomes[name] for state in states] for name in OUTCOME.names or ()
-    }
+        finals = Finals(*_rows(len(states) * _NODES_AT_ONCE + 2, grid.n_levels))
+        by_day = [Finals(finals.memory, places) for places in np.split(finals.places[:-2], len(states))]
+        work = partial(propagate_rows, plan, graph, grid)
+        with ThreadPoolExecutor(len(states)) as pool:
+            for nodes in np.split(graph.nodes, range(_NODES_AT_ONCE, len(graph.nodes), _NODES_AT_ONCE)):
+                list(pool.map(work, states, by_day, repeat(nodes), repeat(output)))
+                describe_mixed(plan, grid, finals, nodes, output)
+    mean = sum(
+        weight * state.outcomes.view(float) for weight, state in zip(plan.day_weights, states, strict=True)
+    )
+    return np.asarray(mean).view(OUTCOME)
 
 
 def analyse(

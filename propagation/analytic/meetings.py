@@ -6,13 +6,16 @@ Distributions are as in `survival.py`, and everything is in levels.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from propagation.analytic.survival import shift
-from propagation.base.arrays import Array
-from propagation.base.compiled import part, vectorised
+from propagation.analytic.adding import continued, steady
+from propagation.analytic.survival import Row, ended, in_steps, put, share_below, tail, tails, tails_between
+from propagation.base.compiled import inlined, part, rarely
+from propagation.base.lanes import LANES, added_up, every, times_plus
 
+_UNLIKELY = 1e-5
 # `closeness` is the mean by which the pair is too close. It first met with `room` to spare, has since
 # `closed` up by so much at the most, and has then drifted apart again by `slack`, which has a `variance`.
 MEMORY = np.dtype(
@@ -23,82 +26,92 @@ MEMORY = np.dtype(
 )
 
 
-@vectorised
-def gain_by_maximum(own: Array, wanted: Array, gain: Array) -> None:
-    """What the maximum with `wanted` adds to each tail probability."""
-    for level in range(len(gain)):
-        gain[level] = wanted[level] * (1 - own[level])
+class Meeting(NamedTuple):
+    """The own train is held by as much as the other is more than `buffer` late."""
+
+    own: Row
+    other: Row
+    buffer: float
+    # Only these levels can gain probability. A row of gains starts at the first of them.
+    begin: int
+    end: int
 
 
-@vectorised
-def gain_by_rule(
-    own: Array,
-    other: Array,
-    buffer: float,
-    lead: int,
-    given_up: float,
-    offset: float,
-    gain: Array,
-    work: Array,
-) -> None:
+@inlined
+def gain_by_maximum(met: Meeting, longest: int, gain: Row) -> float:
+    """What a wait up to level `longest` adds to each tail probability, and so to the mean."""
+    (whole, fraction), sums = in_steps(met.buffer), every(0.0)
+    for level in range(met.begin, met.end, LANES):
+        gained = tails_between(met.other, level + whole, fraction) * (1.0 - tails(met.own, level))
+        if rarely(level + LANES > longest):
+            gained = gained * share_below(longest, level)
+        put(gain, level - met.begin, gained)
+        sums += gained
+    return added_up(sums)
+
+
+@part
+def gain_by_rule(met: Meeting, lead: int, given_up: float, offset: float, gain: Row, work: Row) -> float:
     """As `gain_by_maximum`, for a train that is held only if the other is at most `lead` levels later.
 
     It then loses `offset` more. It does not wait for the latest `given_up` of the other's probability.
     """
-    size, whole = len(gain), int(np.floor(buffer + 1e-9))
-    upper = max(buffer - whole, 0.0)
-    theirs, too_late = work[0, : size + 2], work[1, :size]
-    ours, too_early, arriving = work[2, : size + 1], work[3, : size + 1], work[4, :size]
-    shift(other, whole - 1.0, theirs)
-    shift(other, float(lead), too_late)
-    shift(own, -1.0, ours)
-    shift(own, whole - lead - 1.0, too_early)
-    for level in range(len(theirs) if given_up else 0):
-        theirs[level] = max(theirs[level], given_up)
-    for level in range(size):
-        passed = max(too_late[level], given_up)
-        blocked = (1 - upper) * max(theirs[level + 1] - passed, 0.0) + upper * max(
-            theirs[level + 2] - passed, 0.0
-        )
-        gain[level] = (ours[level] - ours[level + 1]) * blocked
-    for level in range(size):
-        from_lower = (theirs[level] - theirs[level + 1]) * max(too_early[level] - ours[level], 0.0)
-        from_upper = (theirs[level + 1] - theirs[level + 2]) * max(too_early[level + 1] - ours[level], 0.0)
-        arriving[level] = (1 - upper) * from_lower + upper * from_upper
-    further = offset - int(offset)
-    for lag, share in ((int(offset), 1 - further), (int(offset) + 1, further)):
-        later = gain[lag:]
-        for level in range(len(later) if share else 0):
-            later[level] -= share * arriving[level]
-    # So far `gain` is the probability that leaves each level, less what arrives there.
-    moved = 0.0
-    for level in range(size):
-        moved += gain[level]
-        gain[level] = moved
+    own, other, (whole, upper) = met.own, met.other, in_steps(met.buffer)
+    for level in range(met.begin, met.end, LANES):
+        ours, passed = tails(own, level - 1), max(tails(other, level + lead), given_up)
+        below = max(tails(other, level + whole - 1), given_up)
+        theirs = max(tails(other, level + whole), given_up)
+        above = max(tails(other, level + whole + 1), given_up)
+        blocked = (1 - upper) * max(theirs - passed, 0.0) + upper * max(above - passed, 0.0)
+        put(gain, level - met.begin, (ours - tails(own, level)) * blocked)
+        from_lower = (below - theirs) * max(tails(own, level + whole - lead - 1) - ours, 0.0)
+        from_upper = (theirs - above) * max(tails(own, level + whole - lead) - ours, 0.0)
+        put(work, level - met.begin, (1 - upper) * from_lower + upper * from_upper)
+    # So far `gain` is the probability that leaves each level. Without the offset, this would arrive there.
+    put(work, -LANES, every(0.0))
+    leaving, arriving = ended(gain, met.end - met.begin), ended(work, met.end - met.begin)
+    (back, fraction), moved, sums = in_steps(-offset), steady(1.0, 0.0, 0.0), every(0.0)
+    for level in range(0, leaving.size, LANES):
+        moved = continued(moved, tails(leaving, level) - tails_between(arriving, level + back, fraction))
+        put(gain, level, moved.twice)
+        sums += moved.twice * share_below(leaving.size, level)
+    return added_up(sums)
 
 
-@vectorised
-def certain_gain(own: Array, wanted: Array) -> float:
-    """The least that a maximum adds to the mean, whatever the dependence. Leaves it by level in `wanted`."""
-    result = 0.0
-    for level in range(len(wanted)):
-        wanted[level] = max(wanted[level] - own[level], 0.0)
-        result += wanted[level]
-    return result
+@inlined
+def _certain(met: Meeting, level: int) -> Any:
+    whole, fraction = in_steps(met.buffer)
+    return max(tails_between(met.other, level + whole, fraction) - tails(met.own, level), 0.0)
 
 
-@vectorised
-def chance_later(own: Array, other: Array, gap: float, work: Array) -> float:
+@inlined
+def certain_gain(met: Meeting) -> float:
+    """The least that a maximum adds to the mean, whatever the dependence."""
+    sums = every(0.0)
+    for level in range(met.begin, met.end, LANES):
+        sums += _certain(met, level)
+    return added_up(sums)
+
+
+@inlined
+def with_gain(met: Meeting, gain: Row, share: float, certain_share: float, out: Row) -> Row:
+    """The own distribution, with those shares of `gain` and of the certain gain."""
+    put(gain, -LANES, every(0.0))
+    gain, size = ended(gain, met.end - met.begin), max(met.own.size, met.end)
+    for level in range(0, size, LANES):
+        gained = times_plus(share, tails(gain, level - met.begin), tails(met.own, level))
+        put(out, level, times_plus(certain_share, _certain(met, level), gained) if certain_share else gained)
+    return ended(out, size)
+
+
+@part
+def chance_later(own: Row, other: Row, gap: float) -> float:
     """Roughly the probability that the other train is more than `gap` later, if they are independent."""
-    size = len(own) - 1
-    while size > 32 and own[size - 32] < 1e-4:
-        size -= 32
-    theirs = work[: size + 1]
-    shift(other, gap, theirs)
-    chance, above, theirs_above = (1 - own[0]) * theirs[0], own[1:], theirs[1:]
-    for level in range(size):
-        chance += (own[level] - above[level]) * theirs_above[level]
-    return chance
+    (whole, fraction), level, sums = in_steps(gap), 0, every(0.0)
+    while tail(own, level - 1) > _UNLIKELY:
+        sums += (tails(own, level - 1) - tails(own, level)) * tails_between(other, level + whole, fraction)
+        level += LANES
+    return added_up(sums)
 
 
 @part

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from propagation.analytic.survival import PIECE, TAP
+from propagation.analytic.adding import PIECE, TAP
 from propagation.base.arrays import Array, grouped, records
 from propagation.base.cache import cached_njit
 from propagation.delays.families import Discrete, PiecewiseNegativeBinomial
@@ -112,8 +112,13 @@ def _variance(values: Array, probability: Array) -> float:
 
 
 def _sources(sources: tuple[PrimaryDelay | ConditionalDelay, ...], grid: Grid) -> tuple[Array, ...]:
-    rows, pieces, taps, tables = [], list[tuple[float, int, int, int]](), [np.zeros(0, TAP)], [np.zeros(0)]
-    n_taps = n_values = 0
+    rows, pieces, taps, tables = (
+        [],
+        list[tuple[float, int, int, int]](),
+        list[tuple[float, int]](),
+        [np.zeros(0)],
+    )
+    n_values = 0
     for source in (*sources, None):
         if isinstance(source, ConditionalDelay):
             usual = source.quantiles_s[len(source.lateness_s) // 2] / grid.step_s
@@ -125,15 +130,15 @@ def _sources(sources: tuple[PrimaryDelay | ConditionalDelay, ...], grid: Grid) -
             source.on_grid(grid.step_s, 2 * grid.n_levels) if source else OnGrid.dense(0, np.ones(1))
         )
         wander = _variance(np.arange(len(probability)), probability)
-        rows.append((wander, first, len(probability), len(pieces), len(pieces) + len(parts), 0, 0))
+        reach = min(len(probability), 2 * grid.n_levels + 1)
+        rows.append((wander, first, reach, len(pieces), len(pieces) + len(parts), 0, 0))
         for lags, weights, ratio, stages in parts:
-            pieces.append((ratio, stages, n_taps, n_taps + len(lags)))
-            taps.append(records(TAP, len(lags), weight=weights * (1 - ratio) ** stages, lag=lags))
-            n_taps += len(lags)
+            pieces.append((ratio, stages, len(taps), len(taps) + len(lags)))
+            taps += zip((weights * (1 - ratio) ** stages).tolist(), lags.tolist(), strict=True)
     return (
         np.array(rows, _SOURCE),
         np.array(pieces, PIECE),
-        np.concatenate(taps, dtype=TAP),
+        np.array(taps, TAP),
         np.concatenate(tables),
     )
 

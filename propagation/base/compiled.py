@@ -14,6 +14,7 @@ from numba.extending import intrinsic, register_jitable
 from propagation.base.cache import cached_njit
 
 AT_ONCE = 16
+# No arithmetic is rearranged, so a kernel from the cache gives the digits that it gave when compiled.
 # The last two are stated because a function would otherwise inherit them from its first caller.
 _OPTIONS = {
     "error_model": "numpy",
@@ -28,12 +29,6 @@ part = register_jitable(**_OPTIONS)
 inlined = register_jitable(**_OPTIONS | {"forceinline": True})
 # Copied into its one caller before compiling, as the compiler optimises all callees again at each level.
 merged = njit(**_OPTIONS, inline="always")
-# These two may round differently each time that they are optimised, so they are inlined. A call would reach
-# the part's own machine code after compiling, but the kernel's copy of it once that comes from the cache.
-# May round a product and a sum only once.
-fused = register_jitable(**_OPTIONS | {"forceinline": True, "fastmath": {"contract"}})
-# May also add in any order, so that sums vectorise. The last digits then depend on the length of the loop.
-vectorised = register_jitable(**_OPTIONS | {"forceinline": True, "fastmath": {"contract", "reassoc", "nsz"}})
 
 
 @intrinsic

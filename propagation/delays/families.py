@@ -1,5 +1,6 @@
 """Plain primary delays, ready for use."""
 
+import math
 import pickle
 import sys
 from abc import abstractmethod
@@ -114,12 +115,13 @@ class PiecewiseNegativeBinomial(Discrete):
         for start, weights, ratio, shape in self._segments:
             stages, length = int(shape), len(weights)
             # Undoing the geometric stages leaves nothing but a few weights at each end of the segment.
-            for _ in range(stages):
-                weights = np.convolve(weights, [1 / (1 - ratio), -ratio / (1 - ratio)])
+            undoing = [
+                math.comb(stages, lag) * (-ratio) ** lag / (1 - ratio) ** stages for lag in range(stages + 1)
+            ]
             lags = np.arange(stages if start else 1)
             if start + length < len(self.probability):
                 lags = np.union1d(lags, length + np.arange(stages))
-            lags = lags[lags < len(weights)]
+            weights = np.convolve(weights[: lags[-1] + 1], undoing)
             pieces.append(Piece(start + lags, weights[lags], ratio, stages))
         return OnGrid(0, self.probability[:most], tuple(pieces))
 

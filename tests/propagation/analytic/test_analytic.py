@@ -61,6 +61,15 @@ def test_the_recurrences_equal_plain_convolution(delay):
     assert found == pytest.approx(truth, rel=1e-6, abs=2e-14)
 
 
+@pytest.mark.parametrize("n_steps", [1, 6, 7, 8, 9, 31, 32, 33])
+@pytest.mark.parametrize("moved", [-(10**5), -9, -1, 0, 8, 10**5])
+def test_a_sum_is_right_wherever_the_range_ends_and_however_far_it_moves(n_steps, moved):
+    network = replace(chain(NegativeBinomial(40, 3), 1), supplement_s=np.array([0, -5.0 * moved]))
+    found = analyse(network, range_s=5 * n_steps).distributions[1]
+    truth = stats.nbinom(3, 3 / 11, loc=moved).sf(np.arange(n_steps))
+    assert [found.at_least(5 * step + 5) for step in range(n_steps)] == pytest.approx(truth, abs=1e-12)
+
+
 class Uniform(PrimaryDelay):
     def quantile(self, levels):
         return 90 * levels
