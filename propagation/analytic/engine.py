@@ -23,7 +23,6 @@ from propagation.analytic.kernel import (
 )
 from propagation.analytic.meetings import MEMORY
 from propagation.analytic.plan import Grid, Plan, choose_grid, earlier_meetings, make_plan
-from propagation.analytic.survival import row_width
 from propagation.base.arrays import Array, aligned, records
 from propagation.base.lanes import LANES
 from propagation.base.result import LEVELS, Distribution, Result, carried_knock_on
@@ -87,18 +86,18 @@ def _price_notes(late_s: Array, knock_on_s: Array, independent: bool) -> list[st
     ]
 
 
-def _rows(n_rows: int, n_levels: int, n_wide: int = 0) -> tuple[Array, Array]:
-    """The memory and the places of empty rows. The first `n_wide` are for working in, and take any sum."""
-    widths = np.repeat(
-        [row_width(max(3 * n_levels, MOST_SCORES)), row_width(n_levels)], [n_wide, n_rows - n_wide]
-    )
+def _rows(sizes: list[int]) -> tuple[Array, Array]:
+    """The memory and the places of empty rows, with room for those sizes."""
+    widths = (np.array(sizes) // LANES + 4) * LANES
     memory, starts = aligned(float, widths.sum()), np.cumsum(widths) - widths + LANES
     memory[starts[:, None] - np.arange(LANES) - 1] = 1
-    return memory, records(PLACE, n_rows, start=starts, size=n_levels)
+    return memory, records(PLACE, len(sizes), start=starts, size=sizes)
 
 
 def _state(plan: Plan, graph: Graph, grid: Grid, day_effect: float) -> State:
-    memory, places = _rows(N_OWN_ROWS + graph.slot.max() + 1, grid.n_levels, N_WORK_ROWS)
+    work = max(grid.n_levels + max(plan.sources["reach"].max(), grid.n_levels) + 2, MOST_SCORES)
+    n_others = N_OWN_ROWS - N_WORK_ROWS + graph.slot.max() + 1
+    memory, places = _rows([work] * N_WORK_ROWS + [grid.n_levels] * n_others)
     memory[places[ON_TIME]["start"] :][: grid.zero], places[ON_TIME]["size"] = 1, grid.zero
     return State(
         day_effect,
@@ -119,7 +118,7 @@ def _propagated(plan: Plan, graph: Graph, grid: Grid, output: Output) -> Array:
             plan, graph, grid, states[0], Finals(np.zeros(0), np.zeros(0, PLACE)), graph.nodes, output
         )
     else:
-        finals = Finals(*_rows(len(states) * _NODES_AT_ONCE + 2, grid.n_levels))
+        finals = Finals(*_rows([grid.n_levels] * (len(states) * _NODES_AT_ONCE + 2)))
         by_day = [Finals(finals.memory, places) for places in np.split(finals.places[:-2], len(states))]
         work = partial(propagate_rows, plan, graph, grid)
         with ThreadPoolExecutor(len(states)) as pool:

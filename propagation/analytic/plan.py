@@ -111,7 +111,9 @@ def _variance(values: Array, probability: Array) -> float:
     return float((values - values @ probability) ** 2 @ probability)
 
 
-def _sources(sources: tuple[PrimaryDelay | ConditionalDelay, ...], grid: Grid) -> tuple[Array, ...]:
+def _sources(
+    sources: tuple[PrimaryDelay | ConditionalDelay, ...], grid: Grid, most: int
+) -> tuple[Array, ...]:
     rows, pieces, taps, tables = (
         [],
         list[tuple[float, int, int, int]](),
@@ -127,11 +129,10 @@ def _sources(sources: tuple[PrimaryDelay | ConditionalDelay, ...], grid: Grid) -
             n_values += len(tables[-1])
             continue
         first, probability, parts = (
-            source.on_grid(grid.step_s, 2 * grid.n_levels) if source else OnGrid.dense(0, np.ones(1))
+            source.on_grid(grid.step_s, most) if source else OnGrid.dense(0, np.ones(1))
         )
         wander = _variance(np.arange(len(probability)), probability)
-        reach = min(len(probability), 2 * grid.n_levels + 1)
-        rows.append((wander, first, reach, len(pieces), len(pieces) + len(parts), 0, 0))
+        rows.append((wander, first, len(probability), len(pieces), len(pieces) + len(parts), 0, 0))
         for lags, weights, ratio, stages in parts:
             pieces.append((ratio, stages, len(taps), len(taps) + len(lags)))
             taps += zip((weights * (1 - ratio) ** stages).tolist(), lags.tolist(), strict=True)
@@ -175,7 +176,11 @@ def earlier_meetings(arcs: Array, train: Array) -> Array:
 def make_plan(network: Network, grid: Grid, kept: Array, met_before: Array) -> Plan:
     """`kept` numbers the events whose whole distribution is wanted, and is -1 for the others."""
     step_s, scores, holds = grid.step_s, network.scores, stream_holds(network)
-    sources, pieces, taps, tables = _sources(network.sources + holds.sources, grid)
+    # A supplement brings longer delays back into the range.
+    most = 2 * grid.n_levels + int(
+        np.clip((network.supplement_s - network.trigger_s).max() / step_s, 0, _MOST_LEVELS)
+    )
+    sources, pieces, taps, tables = _sources(network.sources + holds.sources, grid, most)
     day_effects, day_weights, day_variance = _days(network)
     steps = records(
         _STEP,

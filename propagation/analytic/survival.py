@@ -32,10 +32,6 @@ class Row(NamedTuple):
     size: int
 
 
-def row_width(n_levels: int) -> int:
-    return (n_levels // LANES + 4) * LANES
-
-
 @inlined
 def tails(row: Row, level: int) -> Any:
     """From that level on, as lanes."""
