@@ -14,7 +14,9 @@ import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from operator import itemgetter
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -38,7 +40,7 @@ from propagation.network.network import Network
 
 _PEER = "mc-dagprop==0.9.1"
 _PEER_HOME = Path(__file__).parents[1] / ".venv-peer"
-_THREADS, _RUNS, _PEER_RUNS = 2, 10_000, 2000
+_THREADS, _RUNS, _ROUNDS = 2, 10_000, 4
 _STEP_S, _LEVELS = 5, 720
 _PEER_STEP_S, _PEER_RANGE_S = 6, 1800
 _MEANS_MATCH = 0.03
@@ -50,7 +52,7 @@ _ENGINES: dict[str, dict[str, Any]] = {
 Timing = dict[str, float]
 
 
-def _timed(work: Callable[[], float], repeats: int) -> Timing:
+def _timed(work: Callable[[], float], repeats: int = 1) -> Timing:
     """The best time of `work`, which returns a mean delay."""
     timings_s = []
     for _ in range(repeats):
@@ -60,9 +62,15 @@ def _timed(work: Callable[[], float], repeats: int) -> Timing:
     return {"seconds": min(timings_s), "mean_delay_s": mean_delay_s}
 
 
-def _ours(network: Network, repeats: int, **options: Any) -> Timing:
+def _ours(network: Network, repeats: int = 1, **options: Any) -> Timing:
     propagate(grid(2, 2), **options)
     return _timed(lambda: float(propagate(network, **options).mean_delay_s.mean()), repeats)
+
+
+def _in_turn(sides: dict[str, Callable[[], Timing]]) -> dict[str, Timing]:
+    """Each side's best. They take turns, as a shared machine's speed changes from minute to minute."""
+    rounds = [{name: side() for name, side in sides.items()} for _ in range(_ROUNDS)]
+    return {name: min((one[name] for one in rounds), key=itemgetter("seconds")) for name in sides}
 
 
 def _numpy_monte_carlo(network: Network) -> float:
@@ -120,7 +128,7 @@ def _peer(python: str, engine: str, network: Network) -> Timing:
         "mean_s": SUPPLEMENT_S,
         "step_s": _PEER_STEP_S,
         "range_s": _PEER_RANGE_S,
-        "runs": _PEER_RUNS,
+        "runs": _RUNS,
     }
     command = [python, str(Path(__file__).with_name("engines_peer.py")), engine]
     return json.loads(subprocess.check_output(command, input=json.dumps(sizes), text=True))
@@ -130,22 +138,27 @@ def _ratios(python: str) -> dict[str, Any]:
     """Each engine as users get it. `error` is against the rival's simulation of the same network."""
     line, square = first_events(stopping_line(1251, buffer_s=360), 10_004), grid()
     analytic: dict[str, Any] = {"engine": "analytic", "order": "fixed", "repeats": 30}
-    peer_runs, numpy_runs = _peer(python, "monte_carlo", square), _timed(lambda: _numpy_monte_carlo(line), 3)
-    peer_runs["seconds"] *= _RUNS / _PEER_RUNS
+    simulations = {
+        f"{order}_vs_peer{suffix}": partial(_ours, square, order=order, runs=_RUNS, threads=threads)
+        for order in ("fixed", "dispatch")
+        for threads, suffix in ((_THREADS, ""), (1, "_one_thread"))
+    }
+    best = _in_turn(
+        {
+            "numpy": partial(_timed, partial(_numpy_monte_carlo, line)),
+            "line": partial(_ours, line, **analytic, step_s=_STEP_S, range_s=_STEP_S * (_LEVELS - 1)),
+            "peer": partial(_peer, python, "monte_carlo", square),
+            **simulations,
+        }
+    )
+    peer_runs, numpy_runs = best["peer"], best["numpy"]
     contests = {
-        "analytic_vs_numpy_mc": (
-            _ours(line, **analytic, step_s=_STEP_S, range_s=_STEP_S * (_LEVELS - 1)),
-            numpy_runs,
-        ),
+        "analytic_vs_numpy_mc": (best["line"], numpy_runs),
         "analytic_vs_peer": (
             _ours(square, **analytic, step_s=_PEER_STEP_S, range_s=_PEER_RANGE_S),
             _peer(python, "analytic", square),
         ),
-    }
-    for order in ("fixed", "dispatch"):
-        for threads, suffix in ((_THREADS, ""), (1, "_one_thread")):
-            ours = _ours(square, 3, order=order, runs=_RUNS, threads=threads)
-            contests[f"{order}_vs_peer{suffix}"] = ours, peer_runs
+    } | {name: (best[name], peer_runs) for name in simulations}
     figures: dict[str, Any] = {"timings": {}}
     for name, (ours, rival) in contests.items():
         truth_s = (numpy_runs if rival is numpy_runs else peer_runs)["mean_delay_s"]
@@ -157,21 +170,22 @@ def _ratios(python: str) -> dict[str, Any]:
     return figures
 
 
-def _at_size(n_trains: int, engine: str) -> Timing:
-    network = country(n_trains)
-    timing = _ours(network, 3, **_ENGINES[engine])
+def _at_size(engine: str) -> Timing:
+    networks = {"tenth": country(4000), "whole": country(40_000)}
+    best = _in_turn({name: partial(_ours, network, **_ENGINES[engine]) for name, network in networks.items()})
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return timing | {"events": network.n_events, "peak_gb": peak / 1e9}
+    growth = best["whole"]["seconds"] / best["tenth"]["seconds"]
+    return best["whole"] | {
+        "events": networks["whole"].n_events,
+        "peak_gb": peak / 1e9,
+        "times_a_tenth": growth,
+    }
 
 
 def _german_size() -> dict[str, Any]:
     """Each in a new process, so that its peak memory is its own."""
-    figures = {}
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for engine in _ENGINES:
-            tenth, whole = pool.map(_at_size, (4000, 40_000), [engine] * 2)
-            figures[engine] = whole | {"times_a_tenth": whole["seconds"] / tenth["seconds"]}
-    return figures
+        return dict(zip(_ENGINES, pool.map(_at_size, _ENGINES), strict=True))
 
 
 def _compile_seconds() -> float:

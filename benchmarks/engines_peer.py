@@ -42,15 +42,13 @@ def _monte_carlo(sizes: dict[str, Any]) -> dict[str, float]:
     simulator = peer.MonteCarloPropagator(
         peer.DagContext(events, activities, precedence, sizes["range_s"]), delays
     )
-    timings_s = []
-    for _ in range(3):
-        start = perf_counter()
-        for seed in range(sizes["runs"]):
-            simulator.run(seed)
-        timings_s.append(perf_counter() - start)
+    start = perf_counter()
+    for seed in range(sizes["runs"]):
+        simulator.run(seed)
+    seconds = perf_counter() - start
     # The peer is timed on bare runs, without the summing up that our own timings include.
     mean_s = np.mean([np.mean(simulator.run(seed).realized) for seed in range(sizes["runs"])])
-    return {"seconds": min(timings_s), "mean_delay_s": float(mean_s - np.mean(sizes["planned_s"]))}
+    return {"seconds": seconds, "mean_delay_s": float(mean_s - np.mean(sizes["planned_s"]))}
 
 
 def _analytic(sizes: dict[str, Any]) -> dict[str, float]:
