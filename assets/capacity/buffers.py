@@ -26,7 +26,7 @@ def _shape(fit: dict[str, Any]) -> Shape:
 def timetabled_buffers(traffics: list[Traffic]) -> Iterator[tuple[Shape, dict[str, Any]]]:
     """Each section's own, smoothed by a family where one passes. Clock-face timetables often leave none."""
     samples = (Sample("buffer", each.facts["section"], None, each.buffers_s) for each in traffics)
-    passing = fit_samples(samples).filter(chosen=True, rejected=False)
+    passing = fit_samples(samples, until_chosen=True).filter(chosen=True, rejected=False)
     fits = passing.rows_by_key("group_key", named=True, include_key=True, unique=True)
     for traffic in traffics:
         if fit := fits.get(traffic.facts["section"]):

@@ -44,8 +44,11 @@ class _Group(NamedTuple):
     limits: dict[str, float]
 
 
-def fit_samples(samples: Iterable[Sample]) -> pl.DataFrame:
-    """The rows of distribution_fits, each group's best AIC first. A sample that is too small has none."""
+def fit_samples(samples: Iterable[Sample], *, until_chosen: bool = False) -> pl.DataFrame:
+    """The rows of distribution_fits, each group's best AIC first. A sample that is too small has none.
+
+    `until_chosen` spares the tests, and the rows, of the families that rank after the chosen one.
+    """
     groups = [group for position, sample in enumerate(samples) if (group := _prepare(position, sample))]
     rows: dict[int, list[dict[str, Any]]] = {}
     for signed in (False, True):
@@ -54,7 +57,7 @@ def fit_samples(samples: Iterable[Sample]) -> pl.DataFrame:
             batch = alike[start : start + _BATCH]
             estimates = _estimates(Cells.stack([group.cells for group in batch]), signed=signed)
             for group, own in zip(batch, estimates, strict=True):
-                rows[group.position] = _ranked(list(_rows(group, own)))
+                rows[group.position] = _ranked(_rows(group, own), until_chosen)
     schema = {column.name: _TYPES[column.type] for column in DISTRIBUTION_FITS.columns}
     return pl.DataFrame([row for position in sorted(rows) for row in rows[position]], schema)
 
@@ -94,10 +97,11 @@ def _estimates(cells: Cells, *, signed: bool) -> list[dict[str, Estimate]]:
 
 
 def _rows(group: _Group, estimates: dict[str, Estimate]) -> Iterator[dict[str, Any]]:
-    counts = group.cells.counts
-    for name, fit in estimates.items():
-        family = FAMILIES[name]
-        n_parameters = _n_parameters(family, group)
+    """The best AIC first."""
+    counts, sizes = group.cells.counts, {name: _n_parameters(FAMILIES[name], group) for name in estimates}
+    aic = {name: float(2 * sizes[name] - 2 * fit.log_likelihood) for name, fit in estimates.items()}
+    for name in sorted(aic, key=aic.__getitem__):
+        family, fit, n_parameters = FAMILIES[name], estimates[name], sizes[name]
         # Too few different values say nothing about a shape.
         if name != "degenerate" and n_parameters > np.count_nonzero(counts) - (np.count_nonzero(counts) == 1):
             continue
@@ -114,7 +118,7 @@ def _rows(group: _Group, estimates: dict[str, Estimate]) -> Iterator[dict[str, A
             "resolution_s": group.cells.resolution.item(),
             "n_parameters": n_parameters,
             "log_likelihood": float(fit.log_likelihood),
-            "aic": float(2 * n_parameters - 2 * fit.log_likelihood),
+            "aic": aic[name],
             "ks_statistic": statistic,
             "ks_p_value": p_value,
             "rejected": bool(p_value <= SIGNIFICANCE),
@@ -126,7 +130,11 @@ def _n_parameters(family: Family, group: _Group) -> int:
     return family.n_estimated + bool(shift_or_zero_mass)
 
 
-def _ranked(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    rows = sorted(rows, key=lambda row: row["aic"])
+def _ranked(tested: Iterator[dict[str, Any]], until_chosen: bool) -> list[dict[str, Any]]:
+    rows = []
+    for row in tested:
+        rows.append(row)
+        if until_chosen and not row["rejected"]:
+            break
     chosen = next((row for row in rows if not row["rejected"]), rows[0])
     return [row | {"delta_aic": row["aic"] - rows[0]["aic"], "chosen": row is chosen} for row in rows]

@@ -42,15 +42,15 @@ MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, KNOWN_TRAINS, PRIORITIES)
 _ORDER_BATCHES = 2
 
 
-def refresh_delay_fits(warehouse: Warehouse, settings: ModelSettings) -> None:
+def refresh_delay_fits(warehouse: Warehouse, settings: ModelSettings, *, until_chosen: bool = True) -> None:
     """Only the fits that the model uses."""
     log.info("Fitting distributions")
     samples = primary_delay_samples(warehouse, history_days(warehouse, settings))
-    warehouse.replace(DISTRIBUTION_FITS, fit_samples(samples))
+    warehouse.replace(DISTRIBUTION_FITS, fit_samples(samples, until_chosen=until_chosen))
 
 
 def refresh_fits(warehouse: Warehouse, settings: ModelSettings) -> None:
-    refresh_delay_fits(warehouse, settings)
+    refresh_delay_fits(warehouse, settings, until_chosen=False)
     warehouse.append(DISTRIBUTION_FITS, fit_samples(buffer_samples(warehouse, typical_day(warehouse))))
 
 

@@ -71,27 +71,34 @@ def _tapped(row: Row, taps: Array, piece: Any, most: int, out: Row) -> Row:
 
 @inlined
 def _two_stages(
-    row: Row, weight: float, down: float, ratios: tuple[float, float], out: Row, adds: bool, may_stop: bool
+    row: Row, weight: float, down: float, ratios: tuple[float, float], out: Row, adds: bool, negligible: float
 ) -> Row:
     """Fills all of `out` with the weighted row after both stages and moved `down`, or `adds` that to it."""
     whole, fraction = in_steps(down)
     sums, lower, upper = steady(*ratios, weight * tail(row, -1)), weight * (1 - fraction), weight * fraction
     # Past the end of its input it can only die away.
-    fading = row.size - whole if may_stop else out.size
+    fading = row.size - whole if negligible else out.size
     for level in range(min(-whole - 1, 0) & -LANES, out.size, LANES):
         sums = continued(
             sums, times_plus(upper, tails(row, level + whole + 1), lower * tails(row, level + whole))
         )
         if level >= 0:
             put(out, level, sums.twice + tails(out, level) if rarely(adds) else sums.twice)
-            if level > fading and first(sums.twice) < 1e-15:
+            if level > fading and first(sums.twice) < negligible:
                 return ended(out, level)
     return ended(out, out.size)
 
 
 @part
 def add_plain(
-    row: Row, source: Any, pieces: Array, taps: Array, down: float, out: Row, work: tuple[Row, Row]
+    row: Row,
+    source: Any,
+    pieces: Array,
+    taps: Array,
+    down: float,
+    negligible: float,
+    out: Row,
+    work: tuple[Row, Row],
 ) -> Row:
     """An independent delay, with the sum moved `down`."""
     down -= source.first
@@ -108,7 +115,7 @@ def add_plain(
             if not is_last:
                 put(target, -LANES, every(weight * tail(term, -1) / (1 - piece.ratio) ** 2))
             adds = is_last and number > source.first_piece
-            term = _two_stages(term, weight, down * is_last - lag, ratios, target, adds, is_lone)
+            term = _two_stages(term, weight, down * is_last - lag, ratios, target, adds, negligible * is_lone)
             weight, lag, full, free = 1.0, 0, free, full
         size = term.size
     return ended(out, max(size, 0))

@@ -141,7 +141,8 @@ def analyse(
     range_s: float | None,
     independent: bool,
 ) -> Result:
-    n_events, grid = network.n_events, choose_grid(network, step_s, range_s)
+    # Only a whole distribution can show the far tails, which are a fifth of the work.
+    n_events, grid = network.n_events, choose_grid(network, step_s, range_s, far_tails=len(keep) > 0)
     graph, notes = build_graph(network, Reach(reorder))
     wanted, kept = np.unique(np.asarray(keep, np.int64)), np.full(n_events, -1)
     kept[wanted] = np.arange(len(wanted))

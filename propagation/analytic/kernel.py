@@ -110,7 +110,7 @@ def _leave_alone(plan: Plan, grid: Grid, state: State, event: int, before: Row) 
     step, out = plan.steps[event], _row(state, _SPARE)
     source, up = plan.sources[step.source], step.trigger - step.supplement
     if not source.n_knots:
-        return add_plain(before, source, plan.pieces, plan.taps, -up, out, _work(state))
+        return add_plain(before, source, plan.pieces, plan.taps, -up, grid.negligible, out, _work(state))
     is_single = tail(before, before.size - 2) > 0.999
     scores, weights = (_MANY_SCORES, _MANY_WEIGHTS) if is_single else (_FEW_SCORES, _FEW_WEIGHTS)
     mean, origin = step.mean + step.day_loading * state.day_effect, -grid.zero - step.supplement
@@ -216,7 +216,9 @@ def _work_out(plan: Plan, graph: Graph, grid: Grid, state: State, node: int) -> 
             row = _kept(_meet(plan, graph, grid, state, arc, row), places, own, grid, outcome)
         for hold in range(plan.hold_start[event], plan.hold_start[event + 1]):
             source = plan.sources[plan.hold_source[hold]]
-            row = add_plain(row, source, plan.pieces, plan.taps, 0.0, _row(state, _SPARE), _work(state))
+            row = add_plain(
+                row, source, plan.pieces, plan.taps, 0.0, grid.negligible, _row(state, _SPARE), _work(state)
+            )
             row = _kept(row, places, own, grid, outcome)
     else:
         row = _kept(_leave_alone(plan, grid, state, event, row), places, own, grid, outcome)

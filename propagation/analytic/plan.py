@@ -83,7 +83,7 @@ def _closures_s(network: Network) -> tuple[Array, Array, Array]:
     return event, begin_s, np.repeat([one.end_s for one in closures], lengths) - network.planned_s[event]
 
 
-def choose_grid(network: Network, step_s: float | None, range_s: float | None) -> Grid:
+def choose_grid(network: Network, step_s: float | None, range_s: float | None, *, far_tails: bool) -> Grid:
     conditional = any(isinstance(source, ConditionalDelay) for source in network.sources)
     if step_s is None:
         own_steps_s = [one.step_s for one in network.sources if isinstance(one, PiecewiseNegativeBinomial)]
@@ -102,9 +102,8 @@ def choose_grid(network: Network, step_s: float | None, range_s: float | None) -
     zero = int(np.ceil(early_s / step_s))
     smooth = not all(isinstance(source, Discrete) for source in network.sources)
     # A ConditionalDelay says nothing about what is rarer than 1 in 30,000.
-    return Grid(
-        float(step_s), zero, zero + int(np.ceil(range_s / step_s)) + 1, smooth, 1e-7 if conditional else 1e-14
-    )
+    negligible = 1e-7 if conditional else 1e-14 if far_tails else 1e-11
+    return Grid(float(step_s), zero, zero + int(np.ceil(range_s / step_s)) + 1, smooth, negligible)
 
 
 def _variance(values: Array, probability: Array) -> float:

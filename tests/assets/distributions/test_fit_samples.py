@@ -262,3 +262,12 @@ def test_real_whole_minute_lateness_is_fitted(real_data):
         .rows()
     ]
     assert np.median(ratios) == pytest.approx(1, abs=0.1)
+
+
+def test_stopping_at_the_chosen_family_chooses_the_same():
+    random = np.random.default_rng(3)
+    shapes = {"gamma": random.gamma(2, 30, 400), "lumpy": random.choice([5.0, 6, 90, 400, 401], 5000)}
+    samples = [Sample("run", name, None, values.round()) for name, values in shapes.items()]
+    whole, short = fit_samples(samples), fit_samples(samples, until_chosen=True)
+    assert len(short) < len(whole)
+    assert short.filter("chosen").rows() == whole.filter("chosen").rows()
