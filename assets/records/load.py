@@ -1,6 +1,6 @@
 """Loads files into `events`, and accounts for every row.
 
-All files are read first and merged afterwards, a few days at a time. Memory then does not grow with the
+All files are read first and merged afterwards, a few days at a time. Memory is then bounded whatever the
 input, and a file that proves bad on its last row has changed nothing.
 """
 

@@ -1,4 +1,4 @@
-"""Holds parsed events on disk until every file is read, and gives them back in batches of whole days."""
+"""Holds parsed events until every file is read, and gives them back in batches of whole days."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -11,25 +11,31 @@ from assets.records import service_days
 from assets.warehouse.database import Warehouse
 
 EVENTS_PER_BATCH = 600_000
+# An event takes about 60. What does not fit waits on disk.
+_BYTES_IN_MEMORY = 10**9
 _ROW_GROUP = 12_500  # small enough that reading one day skips most of a piece
 
 
 @dataclass(eq=False)
 class _Piece:
-    path: Path
+    stored: pl.DataFrame | Path
     table: int
-    varying: list[str]  # the columns in the file
+    varying: list[str]  # the columns that are stored
     first: pl.DataFrame  # its first event, which gives the others
     rows_by_day: dict[date | None, range]
 
     def scan(self, days: Iterable[date | None]) -> pl.LazyFrame:
-        stored = pl.scan_parquet(self.path, glob=False, hive_partitioning=False)
+        if isinstance(self.stored, Path):
+            stored = pl.scan_parquet(self.stored, glob=False, hive_partitioning=False)
+        else:
+            stored = self.stored.lazy()
         spans: list[range] = []
         for rows in filter(None, map(self.rows_by_day.get, days)):
             follows = spans and spans[-1].stop == rows.start
             spans.append(range(spans.pop().start if follows else rows.start, rows.stop))
         return pl.concat(stored.slice(rows.start, len(rows)) for rows in spans).select(
-            pl.col(one.name) if one.name in self.varying else pl.lit(one).first() for one in self.first
+            pl.col(one.name).cast(one.dtype) if one.name in self.varying else pl.lit(one).first()
+            for one in self.first
         )
 
 
@@ -57,25 +63,29 @@ class Spool:
         self._pieces: list[_Piece] = []
         self._n_written = 0
 
+    def _stored(self, events: pl.DataFrame) -> pl.DataFrame | Path:
+        held = (piece.stored for piece in self._pieces if isinstance(piece.stored, pl.DataFrame))
+        if sum(frame.estimated_size() for frame in held) < _BYTES_IN_MEMORY:
+            return events.cast({pl.String: pl.Categorical})
+        self._n_written += 1
+        path = self._folder / f"{self._n_written}.parquet"
+        events.write_parquet(path, compression="lz4", statistics=False, row_group_size=_ROW_GROUP)
+        return path
+
     def add(self, table: int, events: pl.DataFrame) -> None:
         if events.is_empty():
             return
-        self._n_written += 1
-        path = self._folder / f"{self._n_written}.parquet"
         if not events["service_date"].is_sorted():
             events = events.sort("service_date", maintain_order=True)
         events = events.with_columns(table=pl.lit(table, pl.Int32))
         varying = [column.name for column in events if column.name == "row" or _varies(column)]
-        events.select(varying).write_parquet(
-            path, compression="lz4", statistics=False, row_group_size=_ROW_GROUP
-        )
         days, sizes = events["service_date"].rle().struct.unnest().select("value", "len")
         rows_by_day = {
             day: range(end - size, end) for day, size, end in zip(days, sizes, sizes.cum_sum(), strict=True)
         }
         # A slice would keep the whole batch in memory.
         first = pl.DataFrame([events.row(0)], events.schema, orient="row")
-        self._pieces.append(_Piece(path, table, varying, first, rows_by_day))
+        self._pieces.append(_Piece(self._stored(events.select(varying)), table, varying, first, rows_by_day))
 
     def discard(self, first_table: int) -> None:
         """Forget the tables of a file that turned out to be bad."""
@@ -104,7 +114,8 @@ class Spool:
             self.add(
                 piece.table, service_days.with_service_dates(piece.scan(piece.rows_by_day).collect(), starts)
             )
-            piece.path.unlink()
+            if isinstance(piece.stored, Path):
+                piece.stored.unlink()
 
     def batches(self, wanted: Callable[[int, date], bool]) -> Iterator[tuple[list[date], pl.DataFrame]]:
         """The days and their events, of each table only on the days `wanted`."""

@@ -26,6 +26,7 @@ _NOTHING = [
 _TRUE = "true t yes y x 1 1.0 cancelled canceled wahr ja j vrai oui waar sant sand tosi si sí vero verdadero"
 _FALSE = "false f no n 0 0.0 falsch nein faux non onwaar nee falskt falsk nej epätosi falso"
 _FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
+_PLAIN_ASCII = r"^[!-<>-~](?:[ -~]*[!-~])?$"
 _EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _NUMBER = (
     r"^[-+]?(?:\d*|[1-9]\d{{0,2}}(?:[ '\u2019{group}]\d{{2,3}})*[ '\u2019{group}]\d{{3}})"
@@ -55,7 +56,7 @@ def plain_integers(column: pl.Series) -> pl.Series | None:
 
 def trimmed(text: pl.Series) -> pl.Series:
     """Without the spaces round it, and with one spelling of each accent. Empty text is null."""
-    if text.is_empty():
+    if text.is_empty() or text.str.contains(_PLAIN_ASCII).all():
         return text
     visible = text.str.replace_all(r"^[\s\u200b\ufeff]+|[\s\u200b\ufeff]+$", "").str.normalize("NFC")
     # ="007" is how an export keeps a spreadsheet from making a number of it.

@@ -151,6 +151,8 @@ def test_a_file_that_fails_late_leaves_nothing_behind(warehouse, file, tmp_path)
 def test_rows_dealt_at_random_over_files_give_the_planted_railway(
     warehouse, tmp_path, monkeypatch, with_day, with_sequence
 ):
+    # The first file then waits in memory, and the others on disk.
+    monkeypatch.setattr(spool, "_BYTES_IN_MEMORY", 1)
     monkeypatch.setattr(spool, "EVENTS_PER_BATCH", 100)
     rng = random.Random(with_day + 2 * with_sequence)
     truth, lines = [], []
