@@ -10,9 +10,10 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import suppress
 from logging.handlers import QueueHandler
+from threading import Thread
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -34,12 +35,24 @@ class SecondProcess:
     def __init__(self) -> None:
         command, pipe = [sys.executable, "-c", _SERVE, *sys.path], subprocess.PIPE
         self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-        self._listener = ThreadPoolExecutor(1)
+        self._asked: list[Future[Any]] = []  # only the latest
         self.shows_progress = False  # Its warnings are always passed on.
 
     def submit(self, work: Callable[[], T]) -> Future[T]:
         """The future fails with the work's KnockonError, or else with BrokenExecutor."""
-        return self._listener.submit(self._ask, pickle.dumps(work))
+        request, answer, before = pickle.dumps(work), Future[T](), self._asked
+        self._asked = [answer]
+
+        def listen() -> None:
+            wait(before)
+            try:
+                answer.set_result(self._ask(request))
+            except Exception as error:
+                answer.set_exception(error)
+
+        # A pool's thread would keep a command that has failed from ending until the work is done.
+        Thread(target=listen, daemon=True).start()
+        return answer
 
     def _ask(self, work: bytes) -> Any:
         assert self._process.stdin
@@ -60,7 +73,7 @@ class SecondProcess:
 
     def close(self) -> None:
         self._process.kill()
-        self._listener.shutdown(cancel_futures=True)
+        wait(self._asked)
         with suppress(OSError), self._process:
             pass
 

@@ -1,6 +1,7 @@
 """From primary delays to the calibrated model."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -54,6 +55,17 @@ def refresh_fits(warehouse: Warehouse, settings: ModelSettings) -> None:
     warehouse.append(DISTRIBUTION_FITS, fit_samples(buffer_samples(warehouse, typical_day(warehouse))))
 
 
+def _of_recent_trains(
+    warehouse: Warehouse, days: list[date], times: pl.DataFrame, headways: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Rows of `priorities` and of `known_trains`."""
+    recent = list(batches(warehouse, days))[-_ORDER_BATCHES:]
+    runs = pl.concat(runs_with_lateness(warehouse, batch, times) for batch in recent)
+    # Each batch numbers its runs from 0.
+    runs = runs.with_columns(run=pl.struct("service_date", "run").rle_id())
+    return learn_priorities(runs, binding(headways)), known_trains(runs)
+
+
 def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFrame | None = None) -> Model:
     """`without` names events, by service day, train and sequence, whose delays are not ordinary ones."""
     days = history_days(warehouse, settings.model)
@@ -65,10 +77,6 @@ def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFra
         fits = fits if settings.model.distributions == "fitted" else fits.filter(~pl.col("rejected"))
         sources = with_fitted_families(sources, fits, primary_delay_samples(warehouse, days))
     times, constraints = warehouse.read(PROCESS_TIMES), read_constraints(warehouse, settings.headways)
-    recent = list(batches(warehouse, days))[-_ORDER_BATCHES:]
-    runs = pl.concat(runs_with_lateness(warehouse, batch, times) for batch in recent)
-    # Each batch numbers its runs from 0.
-    runs = runs.with_columns(run=pl.struct("service_date", "run").rle_id())
     constants = Constants(
         day_distribution(day_effect).tolist(),
         thin_day_effect(day_effect, observations.thinness),
@@ -81,8 +89,7 @@ def learn_model(warehouse: Warehouse, settings: Calibration, without: pl.DataFra
         effects,
         times,
         constraints,
-        learn_priorities(runs, binding(constraints.headways)),
-        known_trains(runs),
+        *_of_recent_trains(warehouse, days, times, constraints.headways),
         constants,
         settings,
     )

@@ -13,13 +13,17 @@ from assets.warehouse.days import batches
 from propagation.base.arrays import Array
 from propagation.network.links import VEHICLE_REACH_S
 from quality_checks.tables.bookkeeping import SERVICE_DAYS
-from quality_checks.tables.primary_delays import PRIMARY_DELAYS
 
 # Trains that agree in all of these are alike to the model.
 PROFILE = ["process", "kind", "category", "track", "line", "hour", "train", "weekend"]
 _THIN_SHARE, _FULL_SHARE = 0.85, 0.99
 _EVENT = ["service_date", "train", "sequence"]
 _VEHICLE_S = (pl.col("vehicle_s") + VEHICLE_REACH_S).clip(0).fill_null(0)
+_OBSERVED = f"""
+    SELECT service_date, sequence, {", ".join(PROFILE[:-1])},
+           hindered, vehicle_s, lateness_s, excess_s, held_s
+    FROM primary_delays WHERE service_date IN (SELECT unnest(?::DATE[]))
+"""
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,7 @@ def read_observations(
     ).with_row_index("id")
     parts = []
     for batch in batches(warehouse, days):
-        rows = warehouse.read(PRIMARY_DELAYS, service_date=batch).sort(_EVENT, maintain_order=True)
+        rows = warehouse.frame(_OBSERVED, [batch]).sort(_EVENT, maintain_order=True)
         if without is not None:
             left_out = lookup(rows.select(_EVENT), without.select(*_EVENT, out=True).unique(), _EVENT)["out"]
             rows = rows.with_columns(hindered=pl.col("hindered") | left_out.fill_null(False))

@@ -76,3 +76,15 @@ process.submit(partial(exec, talk)).result()
         while second.status() != psutil.STATUS_ZOMBIE:
             assert time.monotonic() < deadline
             time.sleep(0.02)
+
+
+def test_a_program_that_ends_does_not_wait_for_it():
+    program = """
+import atexit, time
+from functools import partial
+from assets.base.second_process import SecondProcess
+process = SecondProcess()
+atexit.register(process.close)
+process.submit(partial(time.sleep, 3600))
+"""
+    assert subprocess.run([sys.executable, "-c", program], timeout=60).returncode == 0
