@@ -38,7 +38,9 @@ def test_a_frame_is_made_again_only_when_its_days_change(loaded):
     assert len(made) == 2
 
 
-def test_what_comes_back_is_what_was_made_and_goes_with_the_warehouse(loaded):
+@pytest.mark.parametrize("most_unpacked", [0, 10**6])
+def test_what_comes_back_is_what_was_made_and_goes_with_the_warehouse(loaded, monkeypatch, most_unpacked):
+    monkeypatch.setattr(remembered, "_MOST_UNPACKED", most_unpacked)
     assert_frame_equal(read_runs(loaded, DAYS), read_runs(loaded, DAYS))
     assert len(list(loaded.spare.iterdir())) == 1
     loaded.close()
