@@ -74,7 +74,7 @@ def learn_before(
         # The other steps come to this later, so with a head start each side finds the other's frames made.
         refresh_evidence(past)
         refresh_constraints(past, settings)
-        refresh_delay_fits(past, settings.model)
+        refresh_delay_fits(past, settings.model, until_chosen=True)
         return learn_model(past, settings), Rivals(past, threshold_s)
 
 

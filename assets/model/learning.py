@@ -43,7 +43,7 @@ MODEL_TABLES = (DELAY_MODEL, GROUP_EFFECTS, KNOWN_TRAINS, PRIORITIES)
 _ORDER_BATCHES = 2
 
 
-def refresh_delay_fits(warehouse: Warehouse, settings: ModelSettings, *, until_chosen: bool = True) -> None:
+def refresh_delay_fits(warehouse: Warehouse, settings: ModelSettings, *, until_chosen: bool = False) -> None:
     """Only the fits that the model uses."""
     log.info("Fitting distributions")
     samples = primary_delay_samples(warehouse, history_days(warehouse, settings))
@@ -51,7 +51,7 @@ def refresh_delay_fits(warehouse: Warehouse, settings: ModelSettings, *, until_c
 
 
 def refresh_fits(warehouse: Warehouse, settings: ModelSettings) -> None:
-    refresh_delay_fits(warehouse, settings, until_chosen=False)
+    refresh_delay_fits(warehouse, settings)
     warehouse.append(DISTRIBUTION_FITS, fit_samples(buffer_samples(warehouse, typical_day(warehouse))))
 
 
